@@ -1,0 +1,18 @@
+PYTHON ?= python3
+
+.PHONY: demo test
+
+demo: .venv/demo/installed
+	.venv/demo/bin/subspace-gpu demo
+
+test: .venv/test/installed
+	.venv/test/bin/ruff check .
+	.venv/test/bin/ruff format --check .
+	.venv/test/bin/mypy
+	.venv/test/bin/pytest -q -n 2 --dist worksteal $(ARGS)
+
+.venv/test/installed: EXTRAS = [test]
+.venv/%/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/pip install --quiet --editable ".$(EXTRAS)"
+	touch $@

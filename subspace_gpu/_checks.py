@@ -1,0 +1,58 @@
+"""Parameter checks whose errors name the parameter, what it may be, and what it was."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    most: float | None = None,
+) -> float:
+    """Return `value` as a float if it is finite and within the bounds."""
+    bounds = {"above": above, "at least": least, "at most": most}
+    if (
+        isinstance(value, Real)
+        and not isinstance(value, bool)
+        and math.isfinite(number := float(value))
+        and (above is None or number > above)
+        and (least is None or number >= least)
+        and (most is None or number <= most)
+    ):
+        return number
+    wanted = " and ".join(f"{word} {bound}" for word, bound in bounds.items() if bound is not None)
+    raise ValueError(f"{name} must be a finite number {wanted}, got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` as an int if it is a whole number of at least `least`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}.")
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a `value` that is none of `choices`."""
+    if not any(isinstance(same := value == choice, Real) and same for choice in choices):
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, got {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool if it is True or False."""
+    if str(value) not in ("True", "False") or isinstance(value, str):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
+
+
+def missing_extra(purpose: str, extra: str) -> ImportError:
+    """The error for an optional dependency that is not installed."""
+    return ImportError(
+        f"{purpose} needs the '{extra}' extra, which is not installed. Install "
+        f'subspace-gpu[{extra}]: in a clone, pip install ".[{extra}]".'
+    )

@@ -1,0 +1,89 @@
+"""NumPy, with SciPy's sparse products and single-precision LAPACK."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+from ._base import Array, Backend, SparseOperator
+
+
+class NumPyBackend(Backend):
+    name = "numpy"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return create, (None,)
+
+    @property
+    def has_float64(self) -> bool:
+        return True
+
+    def asarray(self, x: Any, dtype: Any = None) -> Array:
+        return np.asarray(x, dtype=dtype, order="C")
+
+    def _to_numpy(self, x: Array) -> np.ndarray:
+        return np.asarray(x)
+
+    def take(self, x: Array, indices: Array) -> Array:
+        # Flat indices are several times faster than take_along_axis.
+        if not x.flags.c_contiguous:
+            return super().take(x, indices)
+        return x.take(indices + _row_starts(x))
+
+    def rows(self, table: Array, indices: Array) -> Array:
+        return table.take(indices, axis=0)
+
+    def put(self, x: Array, indices: Array, values: Array) -> Array:
+        x = np.ascontiguousarray(x)
+        x.reshape(-1)[indices + _row_starts(x)] = values
+        return x
+
+    def top_k(self, x: Array, k: int) -> Array:
+        if k == 1:
+            return x.argmax(axis=-1, keepdims=True)
+        if 2 * k >= x.shape[-1]:
+            return np.argsort(-x, axis=-1)[..., :k]
+        best = np.ascontiguousarray(np.argpartition(x, -k, axis=-1)[..., -k:])
+        return self.take(best, np.argsort(-self.take(x, best), axis=-1))
+
+    def peak(self, x: Array, axis: int) -> Array:
+        return np.maximum(x.max(axis=axis), -x.min(axis=axis))  # two reads, and no copy
+
+    def combine(self, indices: Array, weights: Array, table: Array) -> Array:
+        used = weights != 0
+        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
+        shape = (len(indices), len(table))
+        return csr_array((weights[used], indices[used], starts), shape=shape) @ table
+
+    def sparse(self, W: csr_array) -> SparseOperator:
+        return W
+
+    def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
+        return operator @ V
+
+    def eigh(self, A: Array) -> tuple[Array, Array]:
+        # numpy.linalg always computes in double precision. SciPy has a BLAS of its own, whose
+        # threads compete with NumPy's, so it only pays on large matrices.
+        if A.dtype == np.float32 and A.ndim == 2 and len(A) > 512:
+            return scipy.linalg.eigh(A, driver="evd", check_finite=False)
+        return super().eigh(A)
+
+
+def _row_starts(x: np.ndarray) -> np.ndarray:
+    leading = x.shape[:-1]
+    return np.arange(0, math.prod(x.shape), x.shape[-1]).reshape(*leading, 1)
+
+
+def devices() -> list[str]:
+    return ["cpu"]
+
+
+def create(device: Any) -> Backend:
+    if device not in (None, "cpu"):
+        raise ValueError(
+            f"device {device!r} is not available to backend 'numpy', which runs on 'cpu' only. "
+            "For a GPU choose backend 'cupy', 'torch' or 'jax'."
+        )
+    return NumPyBackend(np, "cpu")

@@ -1,0 +1,100 @@
+"""Finding a backend, by name or from an array. A library is imported when it is first used."""
+
+import functools
+import importlib
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, cast
+
+import array_api_compat as compat
+import numpy as np
+
+from .._checks import check_choice, missing_extra
+from ._base import Array, Backend, Function
+
+NAMES = ("numpy", "cupy", "torch", "jax")
+_OWNERS = {"cupy": compat.is_cupy_array, "torch": compat.is_torch_array, "jax": compat.is_jax_array}
+
+
+def _adapter(name: str) -> Any:
+    try:
+        return importlib.import_module(f"._{name}", __package__)
+    except ImportError as error:
+        raise missing_extra(f"backend {name!r}", name) from error
+
+
+def available_backends() -> dict[str, list[str]]:
+    """The backends that are installed and have a device, each with its devices' names.
+
+    >>> available_backends()["numpy"]
+    ['cpu']
+    """
+    found = {}
+    for name in NAMES:
+        with suppress(ImportError):
+            if devices := _adapter(name).devices():
+                found[name] = devices
+    return found
+
+
+def backend_of(x: Any) -> Backend:
+    """The library and device of an array. Lists, DataFrames and SciPy matrices are NumPy's."""
+    if not isinstance(x, np.ndarray | np.generic):
+        for name, owns in _OWNERS.items():
+            if owns(x):
+                return cast(Backend, _adapter(name).of(x))
+        if hasattr(x, "__array_namespace__"):
+            return Backend(x.__array_namespace__(), x.device)
+    return cast(Backend, _adapter("numpy").create(None))
+
+
+def get_backend(name: str | None, device: Any = None, like: Any = None) -> Backend:
+    """The backend that a user asked for. With no name, it is that of the array `like`."""
+    check_choice("backend", name, (*NAMES, "auto", None))
+    own = backend_of(like)
+    if name == "auto":
+        if device is None and own.is_gpu:
+            return own
+        if str(device) != "cpu" and (gpu := next(_working_gpus(device), None)):
+            return gpu
+        name = "numpy"
+    if name in (None, own.name) and device is None:
+        return own
+    if name is None and own.name not in NAMES:
+        return Backend(own.xp, device)
+    return cast(Backend, _adapter(name or own.name).create(device))
+
+
+def _working_gpus(device: Any) -> Iterator[Backend]:
+    for name in NAMES[1:]:
+        with suppress(ImportError, ValueError, RuntimeError, OSError):
+            adapter = _adapter(name)
+            for wanted in adapter.devices() if device is None else [device]:
+                backend = adapter.create(wanted)
+                if backend.is_gpu:
+                    with backend.scope():  # a driver can be present while its BLAS is not
+                        probe = backend.asarray(np.ones((2, 2), np.float32))
+                        backend.read(probe @ probe)
+                    yield backend
+
+
+def to_host(x: Any) -> np.ndarray:
+    """Any library's array, or a list, as a NumPy array."""
+    return backend_of(x).read(x)[0]
+
+
+def move(x: Array, backend: Backend) -> Array:
+    """Put any library's array on a backend's device. Between libraries it passes the host."""
+    return backend.asarray(x if backend_of(x).name == backend.name else to_host(x))
+
+
+def on_device(function: Function) -> Function:
+    """Run a public function inside the scope of its first argument's device."""
+
+    @functools.wraps(function)
+    def run(*args: Array, **options: Any) -> Any:
+        first = args[0] if args else options.get(function.__code__.co_varnames[0])
+        with backend_of(first).scope():
+            return function(*args, **options)
+
+    return cast(Function, run)

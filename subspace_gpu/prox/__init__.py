@@ -1,0 +1,22 @@
+"""Batched proximal operators.
+
+Each takes any backend's array, works over the last axis (or the last two), allows any leading
+batch axes, and leaves its input unchanged. A threshold is a number, or an array that broadcasts
+against the input, such as one of shape (..., 1).
+"""
+
+from ._affine import affine_l1
+from ._projections import gshp, top_k
+from ._singular import singular_value_threshold
+from ._thresholds import firm_threshold, group_threshold, hard_threshold, soft_threshold
+
+__all__ = [
+    "affine_l1",
+    "firm_threshold",
+    "group_threshold",
+    "gshp",
+    "hard_threshold",
+    "singular_value_threshold",
+    "soft_threshold",
+    "top_k",
+]

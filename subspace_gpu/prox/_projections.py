@@ -1,0 +1,64 @@
+"""Projections on vectors with at most k nonzeros."""
+
+from typing import Any
+
+from .._checks import check_count
+from ..backends import Array, Backend, on_device
+from ._operands import operand
+
+
+@on_device
+def top_k(d: Array, k: int) -> Array:
+    """Keep the k entries of largest magnitude in each row. Ties keep exactly k.
+
+    >>> top_k([1.0, -3.0, 2.0], 2)
+    array([ 0., -3.,  2.])
+    """
+    backend, d = operand(d)
+    kept = backend.top_k(backend.xp.abs(d), min(check_count("k", k), d.shape[-1]))
+    return backend.put(backend.xp.zeros_like(d), kept, backend.take(d, kept))
+
+
+@on_device
+def gshp(d: Array, k: int) -> Array:
+    """The nearest row with at most k nonzeros that sums to one.
+
+    The greedy selector and hyperplane projector of Kyrillidis, Becker, Cevher and Koch, "Sparse
+    projections onto the simplex", which is exact.
+
+    >>> gshp([1.0, -3.0, 2.0], 2)
+    array([ 0., -2.,  3.])
+    """
+    backend, d = operand(d)
+    xp = backend.xp
+    k = min(check_count("k", k), d.shape[-1])
+    order = xp.argsort(-d, axis=-1)
+    ends = order[..., :k], xp.flip(order, axis=-1)[..., :k]
+    from_top, values = greedy_ends(backend, backend.take(d, ends[0]), backend.take(d, ends[1]))
+    return backend.put(xp.zeros_like(d), merge_ends(backend, *ends, from_top), values)
+
+
+def merge_ends(backend: Backend, largest: Array, smallest: Array, from_top: Array) -> Array:
+    """The first `from_top` of `largest`, then as many of `smallest` as fill the row."""
+    first = backend.arange(largest.shape[-1]) < from_top
+    return backend.xp.where(first, largest, backend.xp.flip(smallest, axis=-1))
+
+
+def greedy_ends(backend: Backend, largest: Array, smallest: Array) -> tuple[Array, Array]:
+    """GSHP, given a row's k largest entries descending and its k smallest ascending.
+
+    Each pick is the entry left that is farthest from the current shift, so it is at one end.
+    Returns how many came from the top, and the projected values in the order of `merge_ends`.
+    """
+    xp, k = backend.xp, largest.shape[-1]
+
+    def pick(i: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        from_top, total = state
+        high, low = backend.take(largest, from_top), backend.take(smallest, i + 1 - from_top)
+        shift = (total - 1) / xp.astype(from_top * 0 + i + 1, total.dtype)
+        top = xp.abs(high - shift) >= xp.abs(low - shift)
+        return from_top + xp.astype(top, from_top.dtype), total + xp.where(top, high, low)
+
+    one = xp.ones_like(largest[..., :1], dtype=backend.arange(1).dtype)
+    from_top, total = backend.repeat(k - 1, pick, (one, largest[..., :1]))
+    return from_top, merge_ends(backend, largest, smallest, from_top) - (total - 1) / k

@@ -1,0 +1,65 @@
+"""A solver's view of its data: checked, near unit scale, and decomposed once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+
+from ..backends import Array, Backend, backend_of, check_matrix, move, require_memory, rescale
+
+
+def prepare(X: Any, *, sparse: bool = False, stacked: bool = False, target: Backend | None = None) -> tuple[Backend, Array, float]:
+    """The backend, X/scale and the scale, a power of two. Weights must follow the scale."""
+    backend = target or backend_of(X)
+    X = check_matrix(X, stacked=stacked)
+    if X.shape[-2] < 2:
+        raise ValueError("X has 1 sample, and a sample needs others to be expressed by.")
+    if issparse(X) and not sparse:
+        X = densify(X)
+    return backend, *rescale(backend, X if issparse(X) else move(X, backend))
+
+
+def densify(X: Any) -> np.ndarray:
+    size = 4 * X.shape[0] * X.shape[1] * X.dtype.itemsize  # a fit holds a few copies
+    advice = "L0SubspaceClustering works on sparse input as it is."
+    require_memory(backend_of(X), size, f"A dense copy of this {X.shape} sparse matrix", advice)
+    return np.asarray(X.toarray())
+
+
+def centred(backend: Backend, X: Array) -> tuple[Array, float]:
+    """X less its mean, rescaled. Affine fits are the same on it, and better conditioned."""
+    return rescale(backend, X - backend.xp.mean(X, axis=0))
+
+
+def require_squares(backend: Backend, X: Array, count: float, purpose: str) -> None:
+    """Refuse work that holds `count` n × n arrays for each problem in X, if they will not fit."""
+    n = X.shape[-2]
+    size = count * n * int(np.prod(X.shape[:-1])) * backend.itemsize(X)
+    require_memory(backend, size, f"{purpose} on {n:,} samples")
+
+
+def require_finite(backend: Backend, x: Array, purpose: str) -> None:
+    """JAX and CuPy report a failed factorisation only by NaN."""
+    if not backend.scalar(backend.xp.all(backend.xp.isfinite(x))):
+        raise np.linalg.LinAlgError(
+            f"{purpose} gave NaN or infinity: a factorisation failed or a value overflowed. "
+            "Use float64, or scale the rows to unit length."
+        )
+
+
+class Factors(NamedTuple):
+    """X = U·diag(s)·Vt."""
+
+    U: Array
+    s: Array
+    Vt: Array
+
+
+def decompose(backend: Backend, X: Array) -> Factors:
+    """The SVD of X, cut to its numerical rank."""
+    U, s, Vt = backend.svd(X)
+    require_finite(backend, s, "The SVD of X")
+    values = backend.read(s)[0]
+    floor = values.max() * backend.eps(X) * max(X.shape[-2:]) ** 0.5 * 2
+    rank = max(1, int((values > floor).sum(axis=-1).max()))
+    return Factors(*map(backend.asarray, (U[..., :rank], s[..., :rank], Vt[..., :rank, :])))

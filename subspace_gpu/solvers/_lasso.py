@@ -1,0 +1,100 @@
+"""The ℓ1 and elastic-net models as working-set problems."""
+
+import math
+
+import numpy as np
+
+from .._checks import check_count, check_flag, check_number
+from ..backends import Array, on_device
+from ..execution import Execution, Runner
+from ._data import centred, prepare
+from ._dictionary import Dictionary
+from ._least_squares import least_squares
+from ._neighbors import nearest
+from ._result import Result
+from ._weights import check_l1_weight, l1_weight, significant
+from ._working_set import FIRST_SET, WorkingSet
+
+
+@on_device
+def working_set(
+    X: Array,
+    *,
+    alpha: float = 20.0,
+    reg: float | None = None,
+    affine: bool = False,
+    tol: float = 1e-4,
+    max_iter: int = 100,
+    execution: Execution | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Solve min ½‖X − CX‖² + reg‖C‖₁, diag C = 0, by batched working sets.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+    alpha, reg : float
+        Unless `reg` is given it is μ/alpha, with μ = minᵢ maxⱼ≠ᵢ |xᵢ·xⱼ|.
+    affine : bool
+        Make every row of C sum to one.
+    tol : float
+        Each sample stops at this relative duality gap, or at the rounding error of its type.
+    max_iter : int
+        Rounds of solving and scanning.
+    """
+    alpha, reg = check_l1_weight(alpha, reg)
+    affine = check_flag("affine", affine)
+    tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
+    backend, X, scale = prepare(X)
+    settings = {"alpha": alpha, "reg": reg, "affine": affine, "tol": tol, "max_iter": max_iter}
+    runner = Runner(backend, X, execution, verbose, model="l1", scale=scale, **settings)
+    weight = math.nan if reg is None else reg / scale / scale
+    if reg is None or not affine:
+        dictionary = Dictionary(backend, X, 0 if affine else runner.execution.cache_size)
+        start = nearest(runner, dictionary, 1 if affine else FIRST_SET)
+        peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
+        weight = l1_weight(peaks, alpha, None if reg is None else weight, affine)
+    if affine:
+        X, spread = centred(backend, X)
+        weight /= spread**2
+        dictionary = Dictionary(backend, X, runner.execution.cache_size)
+        start = nearest(runner, dictionary, FIRST_SET, euclidean=True)
+    weights = np.full(X.shape[0], weight, start.scores.dtype)
+    return WorkingSet(dictionary, start, weights, 0 * weights, affine, tol, max_iter).solve(runner)
+
+
+@on_device
+def elastic_net(
+    X: Array,
+    *,
+    alpha: float = 20.0,
+    l1_ratio: float = 0.9,
+    tol: float = 1e-4,
+    max_iter: int = 100,
+    execution: Execution | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Solve min r‖c‖₁ + ((1 − r)/2)‖c‖² + (γᵢ/2)‖xᵢ − cX‖², cᵢ = 0, by batched ORGEN.
+
+    Here r = `l1_ratio` and γᵢ = alpha·r / maxⱼ≠ᵢ |xᵢ·xⱼ|. At r = 0, γ = alpha and the solution is
+    dense and in closed form. The other parameters are those of `working_set`.
+
+    You, Li, Robinson and Vidal, "Oracle based active set algorithm for scalable elastic net
+    subspace clustering", CVPR 2016.
+    """
+    alpha = check_number("alpha", alpha, above=0)
+    ratio = check_number("l1_ratio", l1_ratio, least=0, most=1)
+    tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
+    if ratio == 0:
+        return Result(coefficients=least_squares(X, reg=1 / alpha).coefficients, gap=0.0)
+    if alpha <= 1:
+        raise ValueError(f"alpha={alpha:g} makes every coefficient zero: it must be above 1.")
+    backend, X, _ = prepare(X)
+    settings = {"alpha": alpha, "l1_ratio": ratio, "tol": tol, "max_iter": max_iter}
+    runner = Runner(backend, X, execution, verbose, model="elastic_net", **settings)
+    dictionary = Dictionary(backend, X, runner.execution.cache_size)
+    start = nearest(runner, dictionary, FIRST_SET)
+    peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
+    weights = np.where(peaks > 0, peaks / alpha, 1)  # any weight leaves an orthogonal sample alone
+    ridges = weights * ((1 - ratio) / ratio)
+    return WorkingSet(dictionary, start, weights, ridges, False, tol, max_iter).solve(runner)

@@ -1,0 +1,209 @@
+"""An exact active-set method for a batch of small elastic-net problems.
+
+Each problem is min ½cᵀGc − bᵀc + t‖c‖₁ over a few dozen atoms. The worst violator *enters*: its
+coefficient grows while the active ones adjust to stay optimal, until it is optimal too and becomes
+active, or until an active coefficient reaches zero and leaves. Either is one pivot of the
+symmetric sweep operator. Unlike first-order steps, the number of pivots does not depend on how
+ill-conditioned G is, and an atom that depends on the active ones always pushes one out first.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from ..backends import Array, Backend, compiled
+
+DELAY = 8  # pivots whose rank-one updates are applied together, as one matrix product
+
+
+class Tableau(NamedTuple):
+    """G swept on the active set A: −G_AA⁻¹ there, G_AA⁻¹G_AI across, the Schur complement on I.
+
+    Off its diagonal it is `matrix` − Σₖ factors[k]·updates[k]·updates[k]ᵀ.
+    """
+
+    matrix: Array
+    diagonal: Array
+    updates: Array
+    factors: Array
+
+
+class Problem(NamedTuple):
+    gram: Array
+    start: Array  # the coefficients that `correlations` belongs to
+    correlations: Array  # b − G·start
+    weight: Array  # t
+    margin: Array  # violations smaller than this are rounding
+    usable: Array  # 1 for an atom, 0 for padding and for the affine constraint's slot
+
+
+class State(NamedTuple):
+    tableau: Tableau
+    values: Array  # the coefficient of an active atom, the correlation of any other
+    signs: Array  # of the active coefficients, else 0
+    entering: Array
+    entered: Array  # the coefficient of the entering atom; 0 if none is under way
+    moving: Array
+    best: Array  # the last coefficients at which no atom was under way
+
+
+def solve_batch(
+    backend: Backend, problem: Problem, support: int, count: int, affine: bool
+) -> Array:
+    """Solve from a start whose nonzeros are in the first `support` slots.
+
+    `count` rows are real and the rest pad the batch. A few slow problems are left unfinished:
+    the next scan costs them less than their pivots would cost the whole batch.
+    """
+    width = problem.start.shape[1]
+    tableau = _tableau(backend, problem)
+    for first in range(0, support, DELAY):
+        tableau = _sweep_support(backend, problem, tableau, first, flush=first > 0)
+    state = _begin(backend, problem, tableau, warm=support > 0, affine=affine)
+    for chunk in range(width):
+        state = _pivots(backend, problem, state, flush=chunk > 0)
+        if backend.read(state.moving)[0][:count].mean() <= 0.15:
+            break
+    return _checked(backend, problem, state.best)
+
+
+def _row(backend: Backend, tableau: Tableau, slot: Array) -> Array:
+    """One row of each tableau. Its diagonal entry is meaningless."""
+    count, width = tableau.diagonal.shape
+    stacked = backend.xp.reshape(tableau.matrix, (count * width, width))
+    stored = backend.rows(stacked, backend.arange(count) * width + slot[:, 0])
+    weights = backend.take(tableau.updates, slot[:, None, :])[:, :, 0] * tableau.factors
+    return stored - (weights[:, None, :] @ tableau.updates)[:, 0, :]
+
+
+def _sweep(backend: Backend, tableau: Tableau, slot: Array, direction: Array) -> Tableau:
+    """Pivot on `slot`: into the active set where `direction` is 1, out where −1, not where 0."""
+    xp = backend.xp
+    pivot = backend.take(tableau.diagonal, slot)
+    factor = xp.abs(direction) / xp.where(pivot == 0, math.inf, pivot)
+    update = backend.put(_row(backend, tableau, slot), slot, pivot - direction)
+    diagonal = tableau.diagonal - factor * update * update
+    return Tableau(
+        tableau.matrix,
+        backend.put(diagonal, slot, xp.where(direction == 0, pivot, -factor)),
+        xp.concat([update[:, None, :], tableau.updates[:, :-1, :]], axis=1),
+        xp.concat([factor, tableau.factors[:, :-1]], axis=1),
+    )
+
+
+def _flush(backend: Backend, tableau: Tableau) -> Tableau:
+    matrix = (tableau.updates * -tableau.factors[:, :, None]).mT @ tableau.updates
+    matrix += tableau.matrix
+    return tableau._replace(matrix=matrix, factors=backend.xp.zeros_like(tableau.factors))
+
+
+@compiled
+def _tableau(backend: Backend, problem: Problem) -> Tableau:
+    count, width = problem.start.shape
+    gram = problem.gram
+    # A little damping keeps the pivots of dependent atoms positive in spite of rounding.
+    diagonal = backend.xp.linalg.diagonal(gram) * (1 + 4 * backend.eps(gram))
+    updates = backend.zeros((count, DELAY, width), gram)
+    return Tableau(gram, diagonal, updates, backend.zeros((count, DELAY), gram))
+
+
+@compiled
+def _sweep_support(
+    backend: Backend, problem: Problem, tableau: Tableau, first: int, *, flush: bool
+) -> Tableau:
+    xp = backend.xp
+    active = xp.abs(xp.sign(problem.start))
+    origin = backend.arange(active.shape[0])[:, None] * 0 + first
+
+    def step(i: Any, tableau: Tableau) -> Tableau:
+        return _sweep(backend, tableau, origin + i, backend.take(active, origin + i))
+
+    return backend.repeat(DELAY, step, _flush(backend, tableau) if flush else tableau)
+
+
+@compiled
+def _begin(
+    backend: Backend, problem: Problem, tableau: Tableau, *, warm: bool, affine: bool
+) -> State:
+    xp = backend.xp
+    start, weight = problem.start, problem.weight
+    signs = xp.sign(start)
+    values = xp.where(signs == 0, problem.correlations, start)
+    origin = backend.arange(start.shape[0])[:, None] * 0
+    if warm:
+        tableau = _flush(backend, tableau)
+        if affine:  # the multiplier has the last slot, and is always active
+            last = origin + (start.shape[1] - 1)
+            tableau = _flush(backend, _sweep(backend, tableau, last, xp.ones_like(weight)))
+        # One Newton step on the support removes the rounding that earlier rounds left.
+        defect = (problem.correlations - weight * signs) * xp.abs(signs)
+        step = (defect[:, None, :] @ tableau.matrix)[:, 0, :]
+        step += defect * (tableau.diagonal - xp.linalg.diagonal(tableau.matrix))
+        rate = step * signs / (xp.abs(values) + backend.tiny(values))
+        length = 1 / backend.at_least(xp.max(rate, axis=1, keepdims=True), 1.0)
+        values = xp.where(rate * length >= 1 - 4 * backend.eps(rate), 0.0, values - length * step)
+    return State(tableau, values, signs, origin, xp.zeros_like(weight), weight > 0, start)
+
+
+def _pivot(backend: Backend, problem: Problem, state: State) -> State:
+    xp, tiny = backend.xp, backend.tiny(state.values)
+    tableau, values, signs = state.tableau, state.values, state.signs
+    sizes = xp.abs(values)
+
+    # The entering atom is the one whose full step would gain most: violation² / pivot.
+    excess = (sizes - (problem.weight + problem.margin)) * (problem.usable - xp.abs(signs))
+    gain = excess * xp.abs(excess) / (xp.abs(tableau.diagonal) + tiny)
+    under_way = state.entered != 0
+    slot = xp.where(under_way, state.entering, backend.top_k(gain, 1))
+    moving = under_way | (backend.take(excess, slot) > 0)
+    correlation, curvature = backend.take(values, slot), backend.take(tableau.diagonal, slot)
+    sign = xp.sign(correlation)
+
+    # Per unit of its coefficient, every other value falls by the tableau's row.
+    row = backend.put(_row(backend, tableau, slot), slot, curvature)
+    rates = row * (signs * sign) / (sizes + tiny)
+    blocker = backend.top_k(rates, 1)
+    room = 1 / backend.at_least(backend.take(rates, blocker), tiny)
+    violation = backend.at_least(xp.abs(correlation) - problem.weight, 0.0)
+    full = violation / backend.at_least(curvature, tiny)
+    blocked = room < full
+    length = xp.minimum(room, full)
+    moving = moving & (length < 1 / backend.eps(values))  # beyond that it is a ray of rounding
+    step = xp.where(moving, sign * length, 0.0)
+    values = values - step * row
+    entered = state.entered + step
+
+    slot_swept = xp.where(blocked, blocker, slot)
+    old_value, old_sign = backend.take(values, slot_swept), backend.take(signs, slot_swept)
+    value = xp.where(blocked, problem.weight * old_sign, entered)
+    joins = xp.astype(moving & ~blocked, values.dtype)
+    leaves = xp.astype(moving & blocked, values.dtype)
+    return State(
+        _sweep(backend, tableau, slot_swept, joins - leaves),
+        backend.put(values, slot_swept, xp.where(moving, value, old_value)),
+        backend.put(signs, slot_swept, xp.where(moving, sign * joins, old_sign)),
+        slot,
+        entered * (1 - joins),
+        moving,
+        state.best,
+    )
+
+
+@compiled
+def _pivots(backend: Backend, problem: Problem, state: State, *, flush: bool) -> State:
+    xp = backend.xp
+    if flush:
+        state = state._replace(tableau=_flush(backend, state.tableau))
+    state = backend.repeat(DELAY, lambda _, state: _pivot(backend, problem, state), state)
+    coefficients = state.signs * backend.at_least(state.values * state.signs, 0.0)
+    return state._replace(best=xp.where(state.entered == 0, coefficients, state.best))
+
+
+@compiled
+def _checked(backend: Backend, problem: Problem, coefficients: Array) -> Array:
+    """Keep the start wherever rounding has spoilt the tableau so that the objective rose."""
+    xp = backend.xp
+    change = coefficients - problem.start
+    slope = (change[:, None, :] @ problem.gram)[:, 0, :] / 2 - problem.correlations
+    terms = change * slope + problem.weight * (xp.abs(coefficients) - xp.abs(problem.start))
+    slack = problem.margin * xp.sum(xp.abs(problem.start), axis=1, keepdims=True)
+    return xp.where(xp.sum(terms, axis=1, keepdims=True) <= slack, coefficients, problem.start)

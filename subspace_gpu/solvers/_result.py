@@ -1,0 +1,82 @@
+"""What solvers return."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.exceptions import ConvergenceWarning
+
+from ..backends import Array, Backend, backend_of
+
+
+class SparseRows(NamedTuple):
+    """A square sparse matrix on a device: row i holds `values[i]` in the columns `indices[i]`.
+
+    Rows are padded to one length with the value zero at any valid column.
+    """
+
+    indices: Array
+    values: Array
+
+    def tocsr(self) -> csr_array:
+        """The matrix on the host."""
+        indices, values = backend_of(self.values).read(*self)
+        used, n = values != 0, len(values)
+        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
+        index = np.int32 if max(n, starts[-1]) < 2**31 else np.int64  # as scikit-learn wants
+        C = csr_array((values[used], indices[used].astype(index), starts.astype(index)), (n, n))
+        C.sort_indices()
+        return C
+
+    def toarray(self) -> np.ndarray:
+        """The matrix on the host, dense."""
+        return np.asarray(self.tocsr().toarray())
+
+
+def sparse_rows(backend: Backend, C: Array) -> SparseRows:
+    """The nonzeros of a dense matrix."""
+    xp = backend.xp
+    widest = int(backend.scalar(xp.max(xp.count_nonzero(C, axis=1))))
+    indices = backend.top_k(xp.abs(C), min(backend.padded(max(widest, 1)), C.shape[1]))
+    return SparseRows(indices, backend.take(C, indices))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A solver's answer.
+
+    Attributes
+    ----------
+    coefficients : array or SparseRows
+        C with X ≈ C @ X, on the device of X. The block solvers give `SparseRows`.
+    n_iter : int
+        Iterations; for a block solver, those of the slowest sample.
+    converged : bool
+    gap : float or None
+        The relative duality gap; for a block solver, that of the worst sample.
+    residual : float or None
+        For solvers with no gap, the relative residual or step that they stop on.
+    error : array or None
+        The estimate of the noise, for models that have one.
+    history : ndarray of shape (checks, 2) or None
+        Iteration numbers, and the gap or residual at each.
+    """
+
+    coefficients: Array
+    n_iter: int = 1
+    converged: bool = True
+    gap: float | None = None
+    residual: float | None = None
+    error: Array | None = None
+    history: np.ndarray | None = None
+
+
+def warn_unconverged(solver: str, n_iter: int, measure: str, reached: float, tol: float) -> None:
+    warnings.warn(
+        f"{solver} stopped after {n_iter} iterations with a {measure} of {reached:.1e}, above "
+        f"tol={tol:g}. Raise max_iter or tol, or use float64.",
+        ConvergenceWarning,
+        stacklevel=3,
+    )
