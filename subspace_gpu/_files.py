@@ -40,5 +40,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     try:
         probe.touch(exist_ok=False)
     except OSError as error:
-        raise OSError(f"Cannot write {path}: its folder takes no new file ({error.strerror}).") from error
+        raise OSError(
+            f"Cannot write {path}: its folder takes no new file ({error.strerror})."
+        ) from error
     probe.unlink()

@@ -64,7 +64,12 @@ class Runner:
     """Runs a solver's passes over X. `settings` are all that decide the result, beside X."""
 
     def __init__(
-        self, backend: Backend, X: Array, execution: Execution | None, verbose: bool, **settings: Any
+        self,
+        backend: Backend,
+        X: Array,
+        execution: Execution | None,
+        verbose: bool,
+        **settings: Any,
     ) -> None:
         self.backend, self.verbose = backend, verbose
         self.execution = execution or Execution()

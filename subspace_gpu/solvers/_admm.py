@@ -13,17 +13,18 @@ import numpy as np
 
 from ..backends import Array, Backend, compiled
 from ._data import Factors
-from ._loop import Loop, Outcome, balance, norm
+from ._halpern import Epoch, anchored, first_epoch, rebalance, restart
+from ._loop import Loop, Outcome, norm
 from ._terms import Gaussian
 
-_RELAXATION = 1.6
 
+class _Split(NamedTuple):
+    """One term's part of the iteration, in Douglas–Rachford form: point = copy + multiplier/ρ."""
 
-class Split(NamedTuple):
-    """A term's copy of its argument, the scaled multiplier that ties the two, and the penalty."""
-
-    copy: Array
-    multiplier: Array
+    point: Array
+    copy: Array  # of the term's argument: the prox of the point
+    anchor: Array
+    anchor_copy: Array
     rho: Array
 
 
@@ -36,8 +37,9 @@ class _Problem(NamedTuple):
 
 
 class _State(NamedTuple):
-    splits: tuple[Split, ...]
-    arguments: tuple[Array, ...]
+    splits: tuple[_Split, ...]
+    defects: tuple[Array, ...]  # each term's argument less its copy, in the last step
+    epoch: Epoch
 
 
 def admm_loop(
@@ -60,11 +62,10 @@ def admm_loop(
         terms, shapes = [*terms, smoothness], [*shapes, J[1:, :]]
         cosines, frequencies = _cosine_basis(backend, n, T)
     one = backend.zeros((*T.shape[:-2], 1, 1), T) + 1
-    first = rho or 10 * max(term.weight for term in terms) or 1.0
-    splits = [Split(zero, zero, one * first) for zero in shapes]
+    rhos = [rho or 10 * max(term.weight for term in terms)] * len(terms)
     if not isinstance(noise, Gaussian):
-        terms.append(noise)
-        splits.append(Split(T * 0, T * 0, one * 10))
+        terms, shapes, rhos = [*terms, noise], [*shapes, T * 0], [*rhos, 10.0]
+    splits = [_Split(*[zero] * 4, one * first) for zero, first in zip(shapes, rhos, strict=True)]
     problem = _Problem(T, A, tuple(terms), cosines, frequencies)
     layout = {"n_penalties": len(penalties)}
     outcome = loop.run(
@@ -72,7 +73,7 @@ def admm_loop(
         "ADMM",
         partial(_step, backend, problem, **layout),
         partial(_review, backend, problem, adaptive=adaptive, **layout),
-        _State(tuple(splits), ()),
+        _State(tuple(splits), tuple(shapes), first_epoch(backend, one)),
         floor=64 * backend.eps(T),
     )
     return outcome._replace(state=[split.copy for split in outcome.state.splits])
@@ -91,7 +92,7 @@ def _step(backend: Backend, problem: _Problem, state: _State, *, n_penalties: in
     xp, T, (U, s, Vt) = backend.xp, problem.T, problem.A
     s, splits, smooth = s[..., None, :], state.splits, problem.cosines is not None
     noisy = len(splits) > n_penalties + smooth
-    pulls = [split.copy - split.multiplier for split in splits]
+    pulls = [2 * split.copy - split.point for split in splits]
     weight, target = (splits[-1].rho, T - pulls[-1]) if noisy else (1.0, T)
 
     # J = argmin (weight/2)‖target − JA‖² + (stiffness/2)‖J − centre‖²
@@ -113,12 +114,12 @@ def _step(backend: Backend, problem: _Problem, state: _State, *, n_penalties: in
     arguments = [J] * n_penalties + ([_differences(J)] if smooth else [])
     if noisy:
         arguments.append(T - (along * s) @ Vt)
+    defects = [argument - split.copy for argument, split in zip(arguments, splits, strict=True)]
     updated = []
-    for term, split, argument in zip(problem.terms, splits, arguments, strict=True):
-        V = _RELAXATION * argument + (1 - _RELAXATION) * split.copy + split.multiplier
-        copy = term.prox(backend, V, 1 / split.rho)
-        updated.append(Split(copy, V - copy, split.rho))
-    return _State(tuple(updated), tuple(arguments))
+    for term, split, defect in zip(problem.terms, splits, defects, strict=True):
+        point = anchored(split.point, defect, split.anchor, state.epoch)
+        updated.append(split._replace(point=point, copy=term.prox(backend, point, 1 / split.rho)))
+    return _State(tuple(updated), tuple(defects), state.epoch._replace(age=state.epoch.age + 1))
 
 
 def _differences(J: Array) -> Array:
@@ -138,20 +139,27 @@ def _review(
 ) -> tuple[_State, Array]:
     xp, tiny = backend.xp, backend.tiny(problem.T)
     noisy = len(state.splits) > n_penalties + (problem.cosines is not None)
+    splits = previous.splits  # the defects were measured at these
     # Residuals are relative to J, or for the noise to T. The floor serves where J tends to zero.
-    sizes = [norm(backend, state.arguments[0]) + 1e-2] * len(state.splits)
-    forces = [sum(split.rho * norm(backend, split.multiplier) for split in state.splits[:n_penalties])]
-    forces *= len(state.splits)
+    sizes = [norm(backend, splits[0].copy) + 1e-2] * len(splits)
+    forces = [split.rho * norm(backend, split.point - split.copy) for split in splits]
+    total = sum(forces[: len(splits) - noisy])
+    forces[: len(splits) - noisy] = [total] * (len(splits) - noisy)
     if noisy:
         sizes[-1] = norm(backend, problem.T) + tiny
-        forces[-1] = state.splits[-1].rho * norm(backend, state.splits[-1].multiplier)
-    residuals, splits = [], []
-    for old, new, argument, size, force in zip(
-        previous.splits, state.splits, state.arguments, sizes, forces, strict=True
-    ):
-        primal = norm(backend, argument - new.copy) / size
-        dual = new.rho * norm(backend, new.copy - old.copy) / (force + tiny)
-        factor = balance(backend, primal, dual, n_iter) if adaptive else 1.0
-        residuals += [primal, dual]
-        splits.append(Split(new.copy, new.multiplier / factor, new.rho * factor))
-    return state._replace(splits=tuple(splits)), xp.max(xp.stack(residuals))
+    residuals, energy = [], 0.0
+    for split, defect, size, force in zip(splits, state.defects, sizes, forces, strict=True):
+        length = norm(backend, defect)
+        residuals += [length / size, split.rho * length / (force + tiny)]
+        energy += split.rho * length**2
+    due, epoch = restart(backend, state.epoch, xp.sqrt(energy), n_iter)
+    restarted = []
+    for split, size, force in zip(state.splits, sizes, forces, strict=True):
+        primal = split.copy - split.anchor_copy
+        dual = split.point - split.anchor - primal
+        travelled = norm(backend, dual) / (norm(backend, primal) + tiny)
+        factor = rebalance(backend, due & adaptive, travelled, force / (split.rho * size))
+        point = split.copy + (split.point - split.copy) / factor
+        anchors = xp.where(due, point, split.anchor), xp.where(due, split.copy, split.anchor_copy)
+        restarted.append(_Split(point, split.copy, *anchors, split.rho * factor))
+    return _State(tuple(restarted), state.defects, epoch), xp.max(xp.stack(residuals))

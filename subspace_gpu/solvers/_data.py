@@ -8,7 +8,9 @@ from scipy.sparse import issparse
 from ..backends import Array, Backend, backend_of, check_matrix, move, require_memory, rescale
 
 
-def prepare(X: Any, *, sparse: bool = False, stacked: bool = False, target: Backend | None = None) -> tuple[Backend, Array, float]:
+def prepare(
+    X: Any, *, sparse: bool = False, stacked: bool = False, target: Backend | None = None
+) -> tuple[Backend, Array, float]:
     """The backend, X/scale and the scale, a power of two. Weights must follow the scale."""
     backend = target or backend_of(X)
     X = check_matrix(X, stacked=stacked)

@@ -10,8 +10,8 @@ from ._linearized_admm import linearized_admm_loop
 from ._loop import Loop
 from ._proximal_gradient import STEPS, proximal_gradient_loop
 from ._result import Result
-from ._terms import NOISE, AffineOffDiagonal, OffDiagonal, noise_units, without_diagonal
-from ._weights import DEFAULT_ALPHA, check_l1_weight, l1_weight, significant
+from ._terms import NOISE, AffineOffDiagonal, OffDiagonal, noise_units, tolerance, without_diagonal
+from ._weights import check_l1_weight, l1_weight, significant
 
 
 class _Model(NamedTuple):
@@ -28,21 +28,41 @@ class _Model(NamedTuple):
 
 
 def _model(X: Array, alpha: float | None, reg: float | None, affine: bool, noise: str) -> _Model:
-    check_choice("noise", noise, NOISE)
-    alpha, reg = check_l1_weight(DEFAULT_ALPHA[noise] if alpha is None else alpha, reg)
+    alpha, reg = check_l1_weight(alpha, reg, noise)
     affine = check_flag("affine", affine)
     backend, X, scale = prepare(X)
     require_squares(backend, X, 20 if affine else 14, "The dense ℓ1 solver")
-    weight = 1.0 if noise == "none" else dense_l1_weight(backend, X, scale, alpha, reg, affine, noise)
+    weight = (
+        1.0 if noise == "none" else dense_l1_weight(backend, X, scale, alpha, reg, affine, noise)
+    )
     if affine:
         X, spread = centred(backend, X)
         weight, scale = noise_units(noise, spread, weight), scale * spread
     penalty = AffineOffDiagonal(weight) if affine else OffDiagonal(weight)
-    return _Model(backend, X, scale, decompose(backend, X), NOISE[noise](), penalty)
+    factors = decompose(backend, X)
+    if noise == "none":
+        _require_expressible(backend, factors.U, affine)
+    return _Model(backend, X, scale, factors, NOISE[noise](), penalty)
+
+
+def _require_expressible(backend: Backend, U: Array, affine: bool) -> None:
+    """A sample lies outside the others' span exactly when its leverage is 1."""
+    leverage = backend.read(backend.xp.sum(U * U, axis=1))[0] + affine / U.shape[0]
+    if leverage.max() > 1 - 100 * backend.eps(U):
+        raise ValueError(
+            "noise='none' has no solution, because a sample is not a combination of the others. "
+            "Use noise='gaussian'."
+        )
 
 
 def dense_l1_weight(
-    backend: Backend, X: Array, scale: float, alpha: float, reg: float | None, affine: bool, noise: str
+    backend: Backend,
+    X: Array,
+    scale: float,
+    alpha: float,
+    reg: float | None,
+    affine: bool,
+    noise: str,
 ) -> float:
     """Row i of C is zero once the weight reaches maxⱼ |yᵢ·xⱼ|, with Y the noise's slope at X."""
     xp = backend.xp
@@ -89,7 +109,7 @@ def admm(
     noise: str = "gaussian",
     rho: float | None = None,
     adaptive: bool = True,
-    tol: float = 1e-4,
+    tol: float | None = None,
     max_iter: int = 20_000,
     verbose: bool = False,
 ) -> Result:
@@ -105,12 +125,15 @@ def admm(
         The penalty, as a multiple of `reg`, which is the papers' scale. By default 10.
     adaptive : bool
         Move the penalty to balance the residuals. Otherwise it stays fixed.
-    tol : float
-        The relative primal and dual residuals to stop at.
+    tol : float, optional
+        The relative primal and dual residuals to stop at: 1e-4 for Gaussian noise, else 1e-5.
     """
     rho = 10.0 if rho is None else check_number("rho", rho, above=0)
     adaptive = check_flag("adaptive", adaptive)
-    loop, model = Loop(tol, max_iter, verbose), _model(X, alpha, reg, affine, noise)
+    loop, model = (
+        Loop(tolerance(tol, noise), max_iter, verbose),
+        _model(X, alpha, reg, affine, noise),
+    )
     backend, X, scale, factors, term, penalty = model
     outcome = admm_loop(
         backend, X, factors, term, [penalty], loop, rho=rho * penalty.weight, adaptive=adaptive
@@ -127,12 +150,15 @@ def linearized_admm(
     reg: float | None = None,
     affine: bool = False,
     noise: str = "gaussian",
-    tol: float = 1e-4,
+    tol: float | None = None,
     max_iter: int = 100_000,
     verbose: bool = False,
 ) -> Result:
     """Solve the problem of `admm` by linearised ADMM: cheaper steps, and many more of them."""
-    loop, model = Loop(tol, max_iter, verbose), _model(X, alpha, reg, affine, noise)
+    loop, model = (
+        Loop(tolerance(tol, noise), max_iter, verbose),
+        _model(X, alpha, reg, affine, noise),
+    )
     outcome = linearized_admm_loop(
         model.backend, model.X, model.X, model.largest, model.noise, model.penalty, loop
     )

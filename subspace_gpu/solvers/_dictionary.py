@@ -58,6 +58,12 @@ class Dictionary:
         size = max(1, backend.tile_size() // 8 // (left.shape[1] * self.X.shape[1]))
         return _multiplied(backend, self.X, left, right, size=min(size, count))
 
+    def correlate(self, indices: Array, weights: Array) -> Array:
+        """The combinations' products with their own atoms."""
+        return _correlate(
+            self.backend, self.X, indices, self.backend.combine(indices, weights, self.X)
+        )
+
     def scores(self, indices: Array, weights: Array) -> Any:
         """Yield (first column, tile) of the combinations' products with every atom."""
         backend = self.backend
@@ -157,13 +163,20 @@ def _gathered(backend: Backend, gram: Array, left: Array, right: Array) -> Array
 
 
 @compiled
-def _multiplied(backend: Backend, X: Array, left: Array, right: Array | None, *, size: int) -> Array:
+def _multiplied(
+    backend: Backend, X: Array, left: Array, right: Array | None, *, size: int
+) -> Array:
     parts = []
     for start in range(0, left.shape[0], size):  # few enough gathered atoms to stay in cache
         part = slice(start, min(start + size, left.shape[0]))
         atoms = backend.rows(X, left[part, :])
         parts.append(atoms @ (atoms if right is None else backend.rows(X, right[part, :])).mT)
     return backend.xp.concat(parts)
+
+
+@compiled
+def _correlate(backend: Backend, X: Array, indices: Array, vectors: Array) -> Array:
+    return (backend.rows(X, indices) @ vectors[:, :, None])[:, :, 0]
 
 
 def _rank(backend: Backend, scores: Array, sign: int) -> Array:
@@ -209,7 +222,9 @@ def _best(backend: Backend, tile: Array, k: int, sign: int) -> Array:
     members = backend.top_k(peaks, k)[:, None, :] + groups * backend.arange(size)[:, None]
     rest = xp.broadcast_to(size * groups + backend.arange(width % size), (count, width % size))
     columns = xp.concat([xp.reshape(members, (count, -1)), rest], axis=1)
-    return backend.take(columns, backend.top_k(_rank(backend, backend.take(tile, columns), sign), k))
+    return backend.take(
+        columns, backend.top_k(_rank(backend, backend.take(tile, columns), sign), k)
+    )
 
 
 @compiled

@@ -105,7 +105,9 @@ class _Descent:
                 open_ = open_[changes[open_] > self.tol]
         return [support, c, changes, steps]
 
-    def _steps(self, done: int, count: int, own: Array, support: Array, c: Array) -> tuple[Array, ...]:
+    def _steps(
+        self, done: int, count: int, own: Array, support: Array, c: Array
+    ) -> tuple[Array, ...]:
         dictionary, backend = self.dictionary, self.dictionary.backend
         signs = (1, -1) if self.affine else (0,)
         for step in range(done, done + count):
@@ -114,14 +116,22 @@ class _Descent:
                 gram = dictionary.inner(indices, indices)
                 c = _refit(backend, gram, c, support != own, affine=self.affine)
             # Outside the support the gradient step is step·score, so only the best can be kept.
-            scores, picks = dictionary.scan(*residual_of(backend, own, support, c), self.k, signs=signs)
+            scores, picks = dictionary.scan(
+                *residual_of(backend, own, support, c), self.k, signs=signs
+            )
             support, c, change = _project(backend, own, support, c, scores, picks, self.step)
         return support, c, change
 
 
 @compiled
 def _project(
-    backend: Backend, own: Array, support: Array, c: Array, scores: Array, picks: list[Picks], step: float
+    backend: Backend,
+    own: Array,
+    support: Array,
+    c: Array,
+    scores: Array,
+    picks: list[Picks],
+    step: float,
 ) -> tuple[Array, Array, Array]:
     """Project the gradient step: by magnitude for one list of picks, by GSHP for two."""
     xp, k = backend.xp, c.shape[1]
@@ -136,7 +146,10 @@ def _project(
     if len(picks) == 1:
         atoms, values = best(picks[0], xp.abs)
     else:
-        (top, largest), (bottom, smallest) = best(picks[0], xp.positive), best(picks[1], xp.negative)
+        (top, largest), (bottom, smallest) = (
+            best(picks[0], xp.positive),
+            best(picks[1], xp.negative),
+        )
         from_top, values = greedy_ends(backend, largest, smallest)
         atoms = merge_ends(backend, top, bottom, from_top)
         # Among equal entries both ends can name one atom; its first slot then takes both shares.

@@ -20,7 +20,7 @@ from ._working_set import FIRST_SET, WorkingSet
 def working_set(
     X: Array,
     *,
-    alpha: float = 20.0,
+    alpha: float | None = None,
     reg: float | None = None,
     affine: bool = False,
     tol: float = 1e-4,
@@ -33,16 +33,17 @@ def working_set(
     Parameters
     ----------
     X : array of shape (n, p)
-    alpha, reg : float
-        Unless `reg` is given it is μ/alpha, with μ = minᵢ maxⱼ≠ᵢ |xᵢ·xⱼ|.
+    alpha, reg : float, optional
+        Unless `reg` is given it is μ/alpha, with μ = minᵢ maxⱼ≠ᵢ |xᵢ·xⱼ| and alpha 20 by default.
     affine : bool
         Make every row of C sum to one.
     tol : float
-        Each sample stops at this relative duality gap, or at the rounding error of its type.
+        Each sample stops at this relative duality gap. Those that float32 cannot bring there
+        are finished in float64, and then rounded.
     max_iter : int
         Rounds of solving and scanning.
     """
-    alpha, reg = check_l1_weight(alpha, reg)
+    alpha, reg = check_l1_weight(alpha, reg, "gaussian")
     affine = check_flag("affine", affine)
     tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
     backend, X, scale = prepare(X)

@@ -76,14 +76,3 @@ class Loop:
 def norm(backend: Backend, V: Array) -> Array:
     """The Frobenius norm of each matrix, shaped to broadcast against it."""
     return backend.xp.sqrt(backend.xp.sum(V * V, axis=(-2, -1), keepdims=True))
-
-
-def balance(backend: Backend, primal: Array, dual: Array, n_iter: Any) -> Array:
-    """The factor on an ADMM penalty that evens out its relative residuals.
-
-    Its range shrinks as the iterations go on, so the penalty settles and convergence holds.
-    """
-    xp, floor = backend.xp, backend.eps(primal)
-    limit = 1 + 3 / (1 + n_iter / 300) ** 2
-    ratio = xp.sqrt((primal + floor) / (dual + floor))
-    return xp.astype(backend.clip(ratio, 1 / limit, limit), primal.dtype)

@@ -11,7 +11,7 @@ from ._linearized_admm import linearized_admm_loop
 from ._loop import Loop
 from ._proximal_gradient import STEPS, proximal_gradient_loop
 from ._result import Result
-from ._terms import NOISE, Nuclear, noise_units
+from ._terms import NOISE, Nuclear, noise_units, tolerance
 
 SOLVERS = ("auto", "closed_form", "admm", "prox_grad", "ladm")
 
@@ -25,7 +25,7 @@ def low_rank(
     robust: bool = False,
     solver: str = "auto",
     step: str = "accelerated",
-    tol: float = 1e-4,
+    tol: float | None = None,
     max_iter: int = 20_000,
     verbose: bool = False,
 ) -> Result:
@@ -44,10 +44,9 @@ def low_rank(
     step : {"accelerated", "plain", "backtracking"}
         For "prox_grad", which needs Gaussian noise.
     """
-    check_choice("noise", noise, NOISE)
     check_choice("solver", solver, SOLVERS)
     check_choice("step", step, STEPS)
-    robust, loop = check_flag("robust", robust), Loop(tol, max_iter, verbose)
+    robust, loop = check_flag("robust", robust), Loop(tolerance(tol, noise), max_iter, verbose)
     if solver == "auto":
         solver = "closed_form" if noise in ("gaussian", "none") else "admm"
     if (solver == "closed_form" and noise in ("sparse", "outliers")) or (
@@ -73,7 +72,9 @@ def low_rank(
     return replace(result, error=result.error * scale)
 
 
-def _default_weight(backend: Backend, X: Array, factors: Factors, noise: str, robust: bool) -> float:
+def _default_weight(
+    backend: Backend, X: Array, factors: Factors, noise: str, robust: bool
+) -> float:
     n, p = X.shape
     typical = math.sqrt(backend.scalar(backend.xp.sum(factors.s**2)) / n)  # a row's length
     # A direction is kept where it explains more than noise of the same kind would.
@@ -98,7 +99,9 @@ def _represent(
     U, s, Vt = factors
     identity, status = backend.eye(s.shape[0], X), {}
     # Noise that no rotation changes is solved in the coordinates of Vt; if also of U, Z is r × r.
-    T, turn = (X, Vt) if noise == "sparse" else (U * s if noise == "outliers" else identity * s, identity)
+    T, turn = (
+        (X, Vt) if noise == "sparse" else (U * s if noise == "outliers" else identity * s, identity)
+    )
     A, largest, penalty = s[:, None] * turn, backend.scalar(s[0]), Nuclear(weight)
     E = None
     if solver == "closed_form":
@@ -109,7 +112,9 @@ def _represent(
         Z, status = outcome.state, outcome.status("gap")
     else:
         if solver == "admm":
-            outcome = admm_loop(backend, T, Factors(identity, s, turn), NOISE[noise](), [penalty], loop)
+            outcome = admm_loop(
+                backend, T, Factors(identity, s, turn), NOISE[noise](), [penalty], loop
+            )
         else:
             outcome = linearized_admm_loop(backend, T, A, largest, NOISE[noise](), penalty, loop)
         Z, E, status = outcome.state[0], outcome.state[-1], outcome.status()
@@ -131,6 +136,8 @@ def _through_robust_pca(
         outcome = linearized_admm_loop(backend, X, None, 1.0, NOISE[noise](), Nuclear(weight), loop)
         A, status = outcome.state[0], outcome.status()
     basis, values, _ = decompose(backend, A)
-    floor = max(loop.tol if status else 0, 8 * backend.eps(X)) * s[0]  # smaller values are unsettled
+    floor = (
+        max(loop.tol if status else 0, 8 * backend.eps(X)) * s[0]
+    )  # smaller values are unsettled
     basis = basis * xp.astype(values > floor, X.dtype)
     return Result(coefficients=basis @ basis.mT, error=X - A, **status)

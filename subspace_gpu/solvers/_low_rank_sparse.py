@@ -69,7 +69,12 @@ def low_rank_sparse(
         state = _State(zero, copies, copies, one, zero, one * backend.xp.inf)
         review = partial(_review, backend, max(tol, 8 * backend.eps(X)))
         outcome = loop.run(
-            backend, penalty.upper(), partial(step, backend, problem), review, state, every=1,
+            backend,
+            penalty.upper(),
+            partial(step, backend, problem),
+            review,
+            state,
+            every=1,
             floor=8 * backend.eps(X),
         )
         C = _unit_rows(backend, outcome.state.result)
@@ -149,7 +154,9 @@ def _l0_step(backend: Backend, problem: _Problem, state: _State) -> _State:
 
 
 @compiled
-def _review(backend: Backend, tol: float, old: _State, new: _State, n_iter: int) -> tuple[_State, Array]:
+def _review(
+    backend: Backend, tol: float, old: _State, new: _State, n_iter: int
+) -> tuple[_State, Array]:
     xp = backend.xp
     gaps = [xp.max(xp.abs(new.J - V), axis=(-2, -1), keepdims=True) for V in (*new.copies, old.J)]
     done = old.residual <= tol

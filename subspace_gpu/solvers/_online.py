@@ -62,7 +62,14 @@ def encode(backend: Backend, D: Array, Z: Array, weights: Weights) -> tuple[Arra
 
 @compiled
 def _alternate(
-    backend: Backend, D: Array, project: Array, Z: Array, weights: Weights, code: _Code, *, count: int
+    backend: Backend,
+    D: Array,
+    project: Array,
+    Z: Array,
+    weights: Weights,
+    code: _Code,
+    *,
+    count: int,
 ) -> _Code:
     xp = backend.xp
 

@@ -5,6 +5,9 @@ coefficient grows while the active ones adjust to stay optimal, until it is opti
 active, or until an active coefficient reaches zero and leaves. Either is one pivot of the
 symmetric sweep operator. Unlike first-order steps, the number of pivots does not depend on how
 ill-conditioned G is, and an atom that depends on the active ones always pushes one out first.
+
+An atom that has left stays out until the next round: its row of the tableau is a small difference
+of entries of G⁻¹, too inexact to pivot on.
 """
 
 import math
@@ -40,6 +43,7 @@ class State(NamedTuple):
     tableau: Tableau
     values: Array  # the coefficient of an active atom, the correlation of any other
     signs: Array  # of the active coefficients, else 0
+    waiting: Array  # 1 for an atom that may enter
     entering: Array
     entered: Array  # the coefficient of the entering atom; 0 if none is under way
     moving: Array
@@ -141,7 +145,8 @@ def _begin(
         rate = step * signs / (xp.abs(values) + backend.tiny(values))
         length = 1 / backend.at_least(xp.max(rate, axis=1, keepdims=True), 1.0)
         values = xp.where(rate * length >= 1 - 4 * backend.eps(rate), 0.0, values - length * step)
-    return State(tableau, values, signs, origin, xp.zeros_like(weight), weight > 0, start)
+    waiting = problem.usable - xp.abs(signs)
+    return State(tableau, values, signs, waiting, origin, xp.zeros_like(weight), weight > 0, start)
 
 
 def _pivot(backend: Backend, problem: Problem, state: State) -> State:
@@ -150,7 +155,7 @@ def _pivot(backend: Backend, problem: Problem, state: State) -> State:
     sizes = xp.abs(values)
 
     # The entering atom is the one whose full step would gain most: violation² / pivot.
-    excess = (sizes - (problem.weight + problem.margin)) * (problem.usable - xp.abs(signs))
+    excess = (sizes - (problem.weight + problem.margin)) * state.waiting
     gain = excess * xp.abs(excess) / (xp.abs(tableau.diagonal) + tiny)
     under_way = state.entered != 0
     slot = xp.where(under_way, state.entering, backend.top_k(gain, 1))
@@ -181,6 +186,7 @@ def _pivot(backend: Backend, problem: Problem, state: State) -> State:
         _sweep(backend, tableau, slot_swept, joins - leaves),
         backend.put(values, slot_swept, xp.where(moving, value, old_value)),
         backend.put(signs, slot_swept, xp.where(moving, sign * joins, old_sign)),
+        backend.put(state.waiting, slot, backend.take(state.waiting, slot) * (1 - joins)),
         slot,
         entered * (1 - joins),
         moving,

@@ -8,6 +8,7 @@ the term separates by rows.
 
 from typing import Any, NamedTuple
 
+from .._checks import check_choice
 from ..backends import Array, Backend
 from ..prox import affine_l1, group_threshold, singular_value_threshold, soft_threshold
 from ..prox._singular import shrink_through_gram
@@ -59,6 +60,15 @@ NOISE: dict[str, Any] = {"gaussian": Gaussian, "sparse": Entries, "outliers": Ro
 def noise_units(noise: str, scale: float, reg: float) -> float:
     """The weight on X/scale that gives the model with weight `reg` on X."""
     return reg / scale / scale if noise == "gaussian" else reg / scale
+
+
+def tolerance(tol: float | None, noise: str) -> float:
+    """By default, the residual that leaves the objective within 1e-4 of the optimum.
+
+    Its error is quadratic in the residual with Gaussian noise, and linear with the others.
+    """
+    check_choice("noise", noise, NOISE)
+    return (1e-4 if noise == "gaussian" else 1e-5) if tol is None else tol
 
 
 class OffDiagonal(NamedTuple):

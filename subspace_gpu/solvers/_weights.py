@@ -8,8 +8,10 @@ from .._checks import check_number
 DEFAULT_ALPHA = {"gaussian": 20.0, "sparse": 5.0, "outliers": 2.0, "none": 20.0}
 
 
-def check_l1_weight(alpha: float, reg: float | None) -> tuple[float, float | None]:
-    alpha = check_number("alpha", alpha, above=0)
+def check_l1_weight(
+    alpha: float | None, reg: float | None, noise: str
+) -> tuple[float, float | None]:
+    alpha = DEFAULT_ALPHA[noise] if alpha is None else check_number("alpha", alpha, above=0)
     return alpha, None if reg is None else check_number("reg", reg, above=0)
 
 

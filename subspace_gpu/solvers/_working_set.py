@@ -6,8 +6,8 @@ gives each sample's duality gap, and the worst violators to add to its support f
 The maths runs on the device; the host keeps track of which samples are still open.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from ._pivoting import DELAY, Problem, solve_batch
 from ._result import Result, SparseRows, warn_unconverged
 
 FIRST_SET = 32  # nearest atoms in the first working set
-_NEW_ATOMS = 24  # violators added in a round; more once supports are large
+_NEW_ATOMS, _MOST_NEW_ATOMS = 24, 192  # violators added in a round
+_SINGLE_ROUNDS = 12  # samples still open by then are too ill-conditioned for float32
 
 
 @dataclass(frozen=True)
@@ -34,53 +35,88 @@ class WorkingSet:
     max_iter: int
 
     def solve(self, runner: Runner) -> Result:
-        indices, values, gaps, rounds, solved = runner.run("coefficients", self._solve_block)
-        n_iter, converged = gaps.shape[1], bool(solved.all())
-        gap = float(gaps[np.arange(len(gaps)), rounds - 1].max())
-        history = np.column_stack([np.arange(1, n_iter + 1), gaps.max(axis=0)])
-        if not converged:
+        indices, values, gaps, rounds = runner.run("coefficients", self._solve_block)
+        n_iter, gap = gaps.shape[1], float(gaps[np.arange(len(gaps)), rounds - 1].max())
+        if gap > self.tol:
             warn_unconverged("The working-set solver", n_iter, "duality gap", gap, self.tol)
-        C = SparseRows(*map(self.dictionary.backend.asarray, (indices, values)))
-        return Result(coefficients=C, n_iter=n_iter, converged=converged, gap=gap, history=history)
+        return Result(
+            coefficients=SparseRows(*map(self.dictionary.backend.asarray, (indices, values))),
+            n_iter=n_iter,
+            converged=gap <= self.tol,
+            gap=gap,
+            history=np.column_stack([np.arange(1, n_iter + 1), gaps.max(axis=0)]),
+        )
 
     def _solve_block(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Supports, coefficients, each round's gaps, and the rounds that each sample took."""
         dtype = self.weight.dtype
+        block, open_ = _Supports.empty(rows, dtype), np.arange(len(rows))
+        own_scores, new = block.values, Picks(*(part[rows] for part in self.nearest))
+        if self.affine:
+            own_scores, new = self._start_at_nearest(block, new.indices)
+        problems, count = self, _NEW_ATOMS
+        can_widen = dtype == np.float32 and self.dictionary.backend.has_float64
         gaps, rounds = [], np.zeros(len(rows), int)
-        solved = np.zeros(len(rows), bool)
-        block = _Supports.empty(rows, dtype)
-        open_ = np.arange(len(rows))
-        new, own_scores = Picks(*(part[rows] for part in self.nearest)), block.values
-        if self.affine:  # start from the nearest sample, the best point with one nonzero
-            block.store(open_, new.indices[:, :1], np.ones((len(rows), 1), dtype))
-            new = Picks(new.indices[:, 1:], new.scores[:, 1:])
-        for _ in range(self.max_iter):
-            self._improve(block, open_, own_scores, new)
-            rounds[open_] += 1
-            gaps.append(np.zeros(len(rows), dtype))
-            gaps[-1][open_], solved[open_], own_scores, new = self._examine(block, open_)
-            left = ~solved[open_]
+        for done in range(1, self.max_iter + 1):
+            problems._improve(block, open_, own_scores, new)
+            # Large supports need more atoms in a round, and so do samples that are slow because
+            # their worst violators are all alike.
+            if count < _MOST_NEW_ATOMS and (block.sizes[open_].mean() > 4 * count or done % 8 == 0):
+                count *= 2
+            gap, rounding, own_scores, new = problems._examine(block, open_, count)
+            gaps.append(np.zeros(len(rows)))
+            gaps[-1][open_], rounds[open_] = gap, done
+            left = (gap > self.tol) & (can_widen | (gap > rounding))
             if not left.any():
                 break
-            open_, own_scores = open_[left], own_scores[left]
-            new = Picks(new.indices[left], new.scores[left])
+            if can_widen and (done >= _SINGLE_ROUNDS or np.median((gap < rounding)[left])):
+                problems, can_widen = self._in_float64, False
+                block.values = block.values.astype(float)
+            open_, wide = open_[left], block.values.dtype
+            own_scores = own_scores[left].astype(wide)
+            new = Picks(new.indices[left], new.scores[left].astype(wide))
         width = max(1, block.sizes.max())
-        C = block.indices[:, :width], block.values[:, :width]
-        return [*C, np.column_stack(gaps), rounds, solved]
+        C = block.indices[:, :width], block.values[:, :width].astype(dtype)
+        return [*C, np.column_stack(gaps), rounds]
+
+    @cached_property
+    def _in_float64(self) -> "WorkingSet":
+        """The same problems, for the samples that float32 cannot finish."""
+        backend, X = self.dictionary.backend, self.dictionary.X
+        dictionary = Dictionary(backend, backend.xp.astype(X, backend.xp.float64), 0)
+        weights = {"weight": self.weight.astype(float), "ridge": self.ridge.astype(float)}
+        return replace(self, dictionary=dictionary, **weights)
+
+    def _start_at_nearest(self, block: "_Supports", atoms: np.ndarray) -> tuple[np.ndarray, Picks]:
+        """The nearest sample is the best feasible point with one nonzero."""
+        dictionary, backend = self.dictionary, self.dictionary.backend
+        block.store(
+            np.arange(len(atoms)), atoms[:, :1], np.ones((len(atoms), 1), self.weight.dtype)
+        )
+
+        def correlate(indices: Array, weights: Array) -> tuple[Array]:
+            return (dictionary.correlate(indices, weights),)
+
+        indices = np.hstack([block.rows[:, None], atoms])
+        weights = _fit(np.hstack([block.values, -block.values]), indices.shape[1])
+        (scores,) = in_batches(backend, correlate, [indices, weights], dictionary.batch_size)
+        scores = scores[:, 1:] - (scores[:, 1:2] - self.weight[block.rows, None])
+        return scores[:, :1], Picks(atoms[:, 1:], scores[:, 1:])
 
     def _examine(
-        self, block: "_Supports", open_: np.ndarray
+        self, block: "_Supports", open_: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Picks]:
-        """Scan: each sample's gap, whether it is small, and the scores of old and new atoms."""
+        """Scan: each sample's gap, its rounding error, and the scores of old and new atoms."""
         dictionary, backend = self.dictionary, self.dictionary.backend
         widest = int(block.sizes[open_].max())
-        k = min(_NEW_ATOMS << (widest // (4 * _NEW_ATOMS)).bit_length(), dictionary.n_samples - 1)
+        k = min(count, dictionary.n_samples - 1)
         rows = block.rows[open_, None]
         arrays = [rows, *block.load(open_, backend.padded(max(widest, 1), 32))]
         arrays += [self.weight[rows], self.ridge[rows]]
-        gap, solved, own, *new = in_batches(
+        gap, rounding, own, *new = in_batches(
             backend, partial(self._scan, k), arrays, dictionary.batch_size
         )
-        return gap, solved, own, Picks(*new)
+        return gap, rounding, own, Picks(*new)
 
     def _scan(
         self, k: int, own: Array, support: Array, c: Array, weight: Array, ridge: Array
@@ -89,12 +125,15 @@ class WorkingSet:
         indices, weights = residual_of(backend, own, support, c)
         multiplier = None
         if self.affine:
-            multiplier = _multiplier(backend, dictionary.inner(indices, indices), c, weight)
+            multiplier = _multiplier(backend, dictionary.correlate(indices, weights), c, weight)
         scores, (new,) = dictionary.scan(indices, weights, k, shift=multiplier)
+        if self.affine:  # the scan's own products give ν more exactly than the Gram matrix did
+            rest = _multiplier(backend, scores, c, weight)
+            scores, new = scores - rest, Picks(new.indices, new.scores - rest)
         size = backend.rows(dictionary.squared_norms, own)
         unseen = float(dictionary.n_samples)
-        gap, solved = _gap(backend, c, scores, new.scores, weight, ridge, size, unseen, self.tol)
-        return gap, solved, scores[:, 1:], *new
+        gap, rounding = _gap(backend, c, scores, new.scores, weight, ridge, size, unseen)
+        return gap, rounding, scores[:, 1:], *new
 
     def _improve(
         self, block: "_Supports", open_: np.ndarray, own_scores: np.ndarray, new: Picks
@@ -124,7 +163,9 @@ class WorkingSet:
             )
             c = solve_batch(backend, problem, support, len(batch), self.affine)
             c = backend.read(c)[0][: len(batch)]
-            block.store(open_[batch], indices, c / c.sum(axis=1, keepdims=True) if self.affine else c)
+            block.store(
+                open_[batch], indices, c / c.sum(axis=1, keepdims=True) if self.affine else c
+            )
 
 
 @dataclass
@@ -162,10 +203,9 @@ def _fit(x: np.ndarray, width: int) -> np.ndarray:
 
 
 @compiled
-def _multiplier(backend: Backend, gram: Array, c: Array, weight: Array) -> Array:
-    """ν such that xⱼ·r − ν = t·sign(cⱼ) on the support. `gram` is of the sample and its support."""
-    xp = backend.xp
-    correlations = gram[:, 0, 1:] - (c[:, None, :] @ gram[:, 1:, 1:])[:, 0, :]
+def _multiplier(backend: Backend, scores: Array, c: Array, weight: Array) -> Array:
+    """ν such that xⱼ·r − ν = t·sign(cⱼ) on the support. The sample's own score comes first."""
+    xp, correlations = backend.xp, scores[:, 1:]
     shares = xp.abs(c) / xp.sum(xp.abs(c), axis=1, keepdims=True)
     return xp.sum((correlations - weight * xp.sign(c)) * shares, axis=1, keepdims=True)
 
@@ -195,9 +235,8 @@ def _problem(
     usable = xp.astype(atoms != own, gram.dtype)
     count, width = atoms.shape
     if affine:
-        # The last slot holds the sample. It gives the correlations, then makes way for the
-        # constraint's border. Adding 11ᵀ changes nothing on Σc = 1 and makes G_AA definite.
-        scores = gram[:, -1, :] - (start[:, None, :] @ gram)[:, 0, :]
+        # The last slot is the constraint's border. Adding a multiple of 11ᵀ changes nothing on
+        # Σc = 1, and makes G definite on affinely independent atoms.
         size = backend.at_least(size, 0.25)
         last = backend.arange(width) == width - 1
         border = xp.where(last[:, None] & last, 0.0, xp.ones_like(gram[0, ...]))
@@ -221,9 +260,8 @@ def _gap(
     ridge: Array,
     size: Array,
     n_atoms: float,
-    tol: float,
 ) -> tuple[Array, Array]:
-    """The relative duality gap, and whether it is within `tol` or within rounding."""
+    """The relative duality gap, and how much of it may be rounding."""
     xp, tiny = backend.xp, backend.tiny(c)
 
     def total(x: Array) -> Array:
@@ -248,5 +286,5 @@ def _gap(
     smooth = conjugate + penalty + ridge * total(c * c) / 2 - total(c * correlations)
     gap = backend.at_least(xp.where(ridge > 0, xp.minimum(gap, smooth), gap), 0.0)
 
-    rounding = 4 * _rounding(backend, c, backend.at_least(size, 0.0)) * total(xp.abs(c))
-    return (gap / (objective + tiny))[:, 0], (gap <= xp.maximum(tol * objective, rounding))[:, 0]
+    rounding = 4 * _rounding(backend, c, size) * total(xp.abs(c))
+    return (gap / (objective + tiny))[:, 0], (rounding / (objective + tiny))[:, 0]

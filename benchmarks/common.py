@@ -1,0 +1,86 @@
+"""Data, timing and tables for the benchmarks. Run each as `python -m benchmarks.NAME`."""
+
+import os
+import statistics
+import time
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from subspace_gpu.datasets import make_subspaces
+
+SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).parents[2] / "shared"))
+SUITE = "yaleb_48x42_2414 coil20 isolet1 usps mnist_test dna mushrooms salinas_a".split()
+
+
+def load(name):
+    with np.load(SHARED / "data" / f"{name}.npz") as file:
+        return file["X"], file["y"]
+
+
+def suite():
+    """The accuracy suite as (name, X, y, K), with large sets cut to 3,000 rows."""
+    for name in SUITE:
+        X, y = load(name)
+        rows = np.random.default_rng(0).permutation(len(X))[:3000] if len(X) > 3200 else slice(None)
+        yield name, X[rows], y[rows], len(np.unique(y))
+
+
+def sequences(name):
+    """Hopkins 155, in calibrated coordinates K⁻¹·(x, y, 1), or Keck, as (name, X, y, K)."""
+    with np.load(SHARED / "data" / f"{name}.npz") as file:
+        for key in sorted({entry.split("/")[0] for entry in file.files if entry.endswith("/X")}):
+            X, y = file[f"{key}/X"], file[f"{key}/y"]
+            if f"{key}/K" in file.files:
+                inverse = np.linalg.inv(file[f"{key}/K"])
+                X = (X.reshape(len(X), -1, 2) @ inverse[:2, :2].T + inverse[:2, 2]).reshape(X.shape)
+            yield key, X, y, len(np.unique(y))
+
+
+def speed_sets():
+    """The three sets that solvers are timed on, shuffled, with unit rows."""
+    generated = make_subspaces(20_000, 100, 10, 8, noise=0.1, random_state=0)[0]
+    sets = {"usps": load("usps")[0], "mnist_test": load("mnist_test")[0], "generated": generated}
+    for name, X in sets.items():
+        yield name, unit(np.random.default_rng(0).permutation(X))
+
+
+def unit(X):
+    X = np.asarray(X, float)
+    return X / np.maximum(np.linalg.norm(X, axis=-1, keepdims=True), 1e-300)
+
+
+def timed(function, *args, repeats=1, **options):
+    """The median seconds of a call, and its last result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*args, **options)
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), result
+
+
+@contextmanager
+def stopping_early():
+    """For protocols that fix the number of iterations."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        yield
+
+
+def header(*names):
+    print()
+    row(*names)
+    print("|---" * len(names) + "|")
+
+
+def row(*cells):
+    print(
+        "| "
+        + " | ".join(f"{c:.3g}" if isinstance(c, float | np.floating) else str(c) for c in cells)
+        + " |",
+        flush=True,
+    )

@@ -1,0 +1,29 @@
+"""The estimators. Import them from `subspace_gpu`."""
+
+from ._auto import AutoSubspaceClustering
+from ._dense import (
+    LeastSquaresSubspaceClustering,
+    LowRankSparseSubspaceClustering,
+    LowRankSubspaceClustering,
+    OrderedSubspaceClustering,
+)
+from ._online import OnlineSubspaceClustering
+from ._sparse import (
+    ElasticNetSubspaceClustering,
+    L0SubspaceClustering,
+    SparseSubspaceClustering,
+    ThresholdingSubspaceClustering,
+)
+
+__all__ = [
+    "AutoSubspaceClustering",
+    "ElasticNetSubspaceClustering",
+    "L0SubspaceClustering",
+    "LeastSquaresSubspaceClustering",
+    "LowRankSparseSubspaceClustering",
+    "LowRankSubspaceClustering",
+    "OnlineSubspaceClustering",
+    "OrderedSubspaceClustering",
+    "SparseSubspaceClustering",
+    "ThresholdingSubspaceClustering",
+]

@@ -1,0 +1,1 @@
+AutoSubspaceClustering = None

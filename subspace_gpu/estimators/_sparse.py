@@ -1,0 +1,256 @@
+"""The models that express each sample by a few others, and scale to large n."""
+
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from typing import Any
+
+from scipy.sparse import issparse
+
+from .. import solvers
+from .._checks import check_choice, check_flag
+from ..backends import Array, Backend
+from ..solvers import Result
+from ..solvers._proximal_gradient import STEPS
+from ..solvers._result import sparse_rows
+from ..solvers._terms import NOISE
+from ._base import Affinity, ErrorEstimator, GraphEstimator
+
+
+class SparseSubspaceClustering(ErrorEstimator):
+    """Sparse subspace clustering (Elhamifar and Vidal): min noise(X − CX) + reg‖C‖₁, diag C = 0.
+
+    After a fit, `error_` is the estimate of X − CX and `outlier_score_` the length of its rows.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
+        By default 20, or 5 for sparse noise and 2 for outliers.
+    reg : float, optional
+        The weight itself. It overrides `alpha`.
+    affine : bool
+        Make each row of C sum to one, for subspaces that miss the origin.
+    noise : {"gaussian", "sparse", "outliers", "none"}
+        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+    solver : {"auto", "working_set", "prox_grad", "admm", "ladm"}
+        "auto" is "working_set" for Gaussian noise and otherwise "admm". All but "working_set"
+        need n × n memory.
+    step : {"accelerated", "plain", "backtracking"}
+        For "prox_grad".
+    rho, adaptive
+        For "admm"; see `solvers.admm`.
+    tol, max_iter : optional
+        By default the solver's own.
+
+    Examples
+    --------
+    >>> from subspace_gpu import datasets, metrics
+    >>> X, y = datasets.make_subspaces(random_state=0)
+    >>> labels = SparseSubspaceClustering(3, random_state=0).fit_predict(X)
+    >>> metrics.clustering_accuracy(y, labels)
+    1.0
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        alpha: float | None = None,
+        reg: float | None = None,
+        affine: bool = False,
+        noise: str = "gaussian",
+        solver: str = "auto",
+        step: str = "accelerated",
+        rho: float | None = None,
+        adaptive: bool = True,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        affinity: Affinity = "pruned",
+        normalize: bool | str = "auto",
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        n_jobs: int | None = None,
+        cache_size: float = 512,
+        checkpoint: str | PathLike[str] | None = None,
+        client: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.reg = reg
+        self.affine = affine
+        self.noise = noise
+        self.solver = solver
+        self.step = step
+        self.rho = rho
+        self.adaptive = adaptive
+        self.tol = tol
+        self.max_iter = max_iter
+        self._store(locals())
+
+    def _solve(self, X: Array, backend: Backend) -> Result:
+        check_choice("noise", self.noise, NOISE)
+        check_choice("step", self.step, STEPS)
+        dense = {
+            "prox_grad": partial(solvers.proximal_gradient, step=self.step),
+            "admm": partial(solvers.admm, noise=self.noise, rho=self.rho, adaptive=self.adaptive),
+            "ladm": partial(solvers.linearized_admm, noise=self.noise),
+        }
+        check_choice("solver", self.solver, ("auto", "working_set", *dense))
+        gaussian = self.noise == "gaussian"
+        solver = ("working_set" if gaussian else "admm") if self.solver == "auto" else self.solver
+        if not gaussian and solver in ("working_set", "prox_grad"):
+            raise ValueError(f"solver={solver!r} needs noise='gaussian': use 'admm' or 'ladm'.")
+        options = {"alpha": self.alpha, "reg": self.reg, "affine": self.affine, **self._stopping()}
+        if solver == "working_set":
+            return solvers.working_set(X, execution=self._execution(), **options)
+        self._refuse_blocks(f"solver={solver!r}")
+        result = dense[solver](X, **options)
+        return replace(result, coefficients=sparse_rows(backend, result.coefficients))
+
+
+class ElasticNetSubspaceClustering(GraphEstimator):
+    """Elastic-net subspace clustering (You, Li, Robinson and Vidal), solved by batched ORGEN.
+
+    For each sample, min r‖c‖₁ + ((1 − r)/2)‖c‖² + (γᵢ/2)‖xᵢ − cX‖² with cᵢ = 0.
+
+    Parameters
+    ----------
+    alpha : float
+        γᵢ as a multiple of the value at which cᵢ vanishes, so above 1. With r = 0 it is γ itself.
+    l1_ratio : float
+        r, from 0 to 1. Lower values connect each subspace better, with more nonzeros. At 0, C is
+        dense and needs n × n memory.
+    tol, max_iter : optional
+        Each sample's relative duality gap, by default 1e-4, and the rounds, by default 100.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        alpha: float = 20.0,
+        l1_ratio: float = 0.9,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        affinity: Affinity = "pruned",
+        normalize: bool | str = "auto",
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        n_jobs: int | None = None,
+        cache_size: float = 512,
+        checkpoint: str | PathLike[str] | None = None,
+        client: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.tol = tol
+        self.max_iter = max_iter
+        self._store(locals())
+
+    def _solve(self, X: Array, backend: Backend) -> Result:
+        if self.l1_ratio == 0:
+            self._refuse_blocks("l1_ratio=0")
+        options = {"execution": self._execution(), **self._stopping()}
+        return solvers.elastic_net(X, alpha=self.alpha, l1_ratio=self.l1_ratio, **options)
+
+
+class L0SubspaceClustering(GraphEstimator):
+    """Express each sample by at most `n_nonzero` others. SciPy sparse input stays sparse.
+
+    Parameters
+    ----------
+    n_nonzero : int
+        About the subspaces' dimension, or a little more.
+    affine : bool
+        Make each row of C sum to one. It needs "prox_grad".
+    solver : {"prox_grad", "omp"}
+        Projected gradient steps, or orthogonal matching pursuit, which takes `n_nonzero` scans.
+    refit_after, tol, max_iter
+        For "prox_grad"; see `solvers.l0_proximal_gradient`.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        n_nonzero: int = 10,
+        affine: bool = False,
+        solver: str = "prox_grad",
+        refit_after: int | None = 30,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        affinity: Affinity = "pruned",
+        normalize: bool | str = "auto",
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        n_jobs: int | None = None,
+        cache_size: float = 512,
+        checkpoint: str | PathLike[str] | None = None,
+        client: Any = None,
+    ) -> None:
+        self.n_nonzero = n_nonzero
+        self.affine = affine
+        self.solver = solver
+        self.refit_after = refit_after
+        self.tol = tol
+        self.max_iter = max_iter
+        self._store(locals())
+
+    _takes_sparse = True
+
+    def _solve(self, X: Array, backend: Backend) -> Result:
+        check_choice("solver", self.solver, ("prox_grad", "omp"))
+        options: dict[str, Any] = {"n_nonzero": self.n_nonzero, "execution": self._execution()}
+        if issparse(X):  # it is on the host, and cannot say where the work belongs
+            options |= {"backend": self.backend, "device": self.device}
+        if self.solver == "prox_grad":
+            options |= {"affine": self.affine, "refit_after": self.refit_after}
+            return solvers.l0_proximal_gradient(X, **options, **self._stopping())
+        if check_flag("affine", self.affine):
+            raise ValueError("solver='omp' is for linear subspaces: with affine use 'prox_grad'.")
+        return solvers.omp(X, **options, verbose=self._stopping()["verbose"])
+
+
+class ThresholdingSubspaceClustering(GraphEstimator):
+    """Join each sample to those at the smallest angles (Heckel and Bölcskei). It takes one scan.
+
+    `representation_matrix_` holds the weights exp(−2·angle), which do not reconstruct X.
+
+    Parameters
+    ----------
+    n_neighbors : int
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        n_neighbors: int = 10,
+        affinity: Affinity = "plain",
+        normalize: bool | str = "auto",
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+        n_jobs: int | None = None,
+        cache_size: float = 512,
+        checkpoint: str | PathLike[str] | None = None,
+        client: Any = None,
+    ) -> None:
+        self.n_neighbors = n_neighbors
+        self._store(locals())
+
+    def _solve(self, X: Array, backend: Backend) -> Result:
+        return solvers.thresholding(
+            X, n_neighbors=self.n_neighbors, execution=self._execution(), verbose=self.verbose
+        )

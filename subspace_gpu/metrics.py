@@ -1,0 +1,78 @@
+"""Scores for labels, coefficients and bases. They take any backend's arrays."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+from scipy.sparse import coo_array, csr_array, issparse
+from sklearn.metrics.cluster import contingency_matrix
+
+from .backends import backend_of, check_matrix, to_host
+from .solvers import SparseRows
+from .spectral._affinity import check_square
+from .spectral._embedding import components_of, spectrum_of
+
+__all__ = ["clustering_accuracy", "connectivity", "expressed_variance", "subspace_preserving_error"]
+
+
+def clustering_accuracy(y_true: Any, y_pred: Any) -> float:
+    """The share of samples labelled correctly, under the best one-to-one matching of labels.
+
+    >>> clustering_accuracy([0, 0, 1, 1], [1, 1, 1, 0])
+    0.75
+    """
+    y_true = _labels(y_true, "y_true")
+    counts = contingency_matrix(y_true, _labels(y_pred, "y_pred", len(y_true)))
+    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / len(y_true))
+
+
+def subspace_preserving_error(C: Any, y_true: Any) -> float:
+    """The mean share of a row's ℓ1 norm that lies on other clusters. A zero row counts as 0."""
+    C = coo_array(_magnitudes(C, "C"))
+    y = _labels(y_true, "y_true", C.shape[0])
+    wrong = np.bincount(C.row, C.data * (y[C.row] != y[C.col]), len(y))
+    total = np.bincount(C.row, C.data, len(y))
+    return float(np.mean(wrong / np.where(total > 0, total, 1)))
+
+
+def connectivity(W: Any, y_true: Any) -> float:
+    """How well the worst true cluster holds together in the graph |W| + |W|ᵀ.
+
+    It is the least second eigenvalue of a cluster's normalised Laplacian: 0 if one falls apart.
+    """
+    W = _magnitudes(W, "W")
+    y = _labels(y_true, "y_true", W.shape[0])
+    W, rng, found = csr_array(W + W.T), np.random.default_rng(0), []
+    for label in np.unique(y):
+        part = W[y == label][:, y == label]
+        if components_of(part).any():
+            return 0.0
+        found += list(spectrum_of(backend_of(part), part, 1, 2, rng).eigenvalues[1:])
+    return float(min(found, default=0.0))
+
+
+def expressed_variance(components: Any, basis: Any) -> float:
+    """The share of the energy of `basis` that lies in the span of `components`.
+
+    Both hold vectors in rows, as `components_` does. Clean samples may serve as `basis`.
+    """
+    D, L = (to_host(check_matrix(M, "A basis")).astype(float) for M in (components, basis))
+    if D.shape[1] != L.shape[1] or not L.any():
+        raise ValueError(
+            "components and basis must hold nonzero vectors of one length in their rows, got "
+            f"shapes {D.shape} and {L.shape}."
+        )
+    return float(np.sum((L @ scipy.linalg.orth(D.T)) ** 2) / np.sum(L**2))
+
+
+def _labels(y: Any, name: str, length: int | None = None) -> np.ndarray:
+    y = to_host(y)
+    if y.ndim != 1 or not len(y) or length not in (None, len(y)):
+        raise ValueError(f"{name} must hold {length or 'some'} labels, got shape {y.shape}.")
+    return np.unique(y, return_inverse=True)[1]
+
+
+def _magnitudes(M: Any, name: str) -> csr_array:
+    M = M.tocsr() if isinstance(M, SparseRows) else M
+    return abs(csr_array(check_square(M if issparse(M) else to_host(M), name), dtype=float))

@@ -1,0 +1,134 @@
+"""From coefficients C to a symmetric, nonnegative graph W."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from .._checks import check_choice, check_count, check_flag, check_number
+from ..backends import Array, Backend, backend_of, check_matrix, compiled
+from ..solvers._result import SparseRows
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What is done to each row of |C|, in this order, before W = A + Aᵀ."""
+
+    keep: int | None = None
+    mass: float | None = None
+    power: float = 1.0
+    scale: str | None = None
+    balance: bool = False
+
+    def __post_init__(self) -> None:
+        if self.keep is not None:
+            check_count("affinity's keep", self.keep)
+        if self.mass is not None:
+            check_number("affinity's mass", self.mass, above=0, most=1)
+        check_number("affinity's power", self.power, above=0)
+        check_choice("affinity's scale", self.scale, (None, "max", "sum"))
+        check_flag("affinity's balance", self.balance)
+
+
+PRESETS = {"plain": Recipe(), "pruned": Recipe(keep=10, mass=0.7, scale="max")}
+
+
+def recipe_of(affinity: Any) -> Recipe:
+    if isinstance(affinity, Mapping):
+        for option in affinity:
+            check_choice("An affinity option", option, [field.name for field in fields(Recipe)])
+        return Recipe(**affinity)
+    if isinstance(affinity, str) and affinity in PRESETS:
+        return PRESETS[affinity]
+    names = ", ".join(map(repr, PRESETS))
+    raise ValueError(f"affinity must be {names} or a dict of options, got {affinity!r}.")
+
+
+def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
+    """The graph of a coefficient matrix.
+
+    Parameters
+    ----------
+    C : array, SciPy sparse matrix or SparseRows, of shape (n, n)
+    affinity : "plain", "pruned" or dict
+        "plain" is |C| + |C|ᵀ. A dict says what to do to each row of |C| first, in this order:
+        `keep` its largest entries by count, or by their share of its `mass`; raise them to a
+        `power`; `scale` its "max" or "sum" to 1. Pruning drops the diagonal. `balance` then
+        scales W until it is doubly stochastic.
+
+    Returns
+    -------
+    W : `scipy.sparse.csr_array` if C is sparse or `keep` is given, else an array like C.
+    """
+    recipe = recipe_of(affinity)
+    backend = backend_of(C.values if isinstance(C, SparseRows) else C)
+    with backend.scope():
+        if not isinstance(C, SparseRows):
+            C = check_square(C, "C")
+        return build_graph(backend, _padded(C) if issparse(C) else C, recipe)
+
+
+def check_square(M: Any, name: str) -> Any:
+    M = check_matrix(M, name)
+    if M.shape[0] != M.shape[1]:
+        raise ValueError(f"{name} must be square, got shape {tuple(M.shape)}.")
+    return M
+
+
+def _padded(C: csr_array) -> SparseRows:
+    lengths = np.diff(C.indptr)
+    used = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+    rows = SparseRows(np.zeros(used.shape, int), np.zeros(used.shape, C.dtype))
+    rows.indices[used], rows.values[used] = C.indices, C.data
+    return rows
+
+
+def build_graph(backend: Backend, C: Any, recipe: Recipe) -> Any:
+    """Weights are computed on the device. A sparse graph is then symmetrised on the host."""
+    indices, values = C if isinstance(C, SparseRows) else (None, C)
+    indices, A = _weigh(backend, indices, values, recipe=recipe)
+    if indices is None:
+        W = A + A.mT
+    else:
+        A = SparseRows(indices, A).tocsr()
+        W = csr_array(A + A.T)
+    return _balanced(backend_of(W), W) if recipe.balance else W
+
+
+@compiled
+def _weigh(
+    backend: Backend, indices: Array, values: Array, *, recipe: Recipe
+) -> tuple[Array, Array]:
+    xp, A = backend.xp, backend.xp.abs(values)
+    columns = backend.arange(A.shape[1]) if indices is None else indices
+    if recipe.keep or recipe.mass:
+        A = xp.where(columns == backend.arange(A.shape[0])[:, None], 0.0, A)
+    if recipe.keep:
+        kept = backend.top_k(A, min(recipe.keep, A.shape[1]))
+        indices, A = kept if indices is None else backend.take(indices, kept), backend.take(A, kept)
+    if recipe.mass:  # the fewest largest entries that reach the share
+        ordered = -xp.sort(-A, axis=1)
+        sums = xp.cumulative_sum(ordered, axis=1)
+        needed = sums - ordered < recipe.mass * sums[:, -1:]
+        A = xp.where(A >= xp.min(xp.where(needed, ordered, xp.inf), axis=1, keepdims=True), A, 0.0)
+    if recipe.scale:  # first, so that the power cannot underflow
+        peak = xp.max(A, axis=1, keepdims=True)
+        A = A / xp.where(peak > 0, peak, 1.0)
+    if recipe.power != 1:
+        A = A**recipe.power
+    if recipe.scale == "sum":
+        A = A / backend.at_least(xp.sum(A, axis=1, keepdims=True), 1.0)
+    return indices, A
+
+
+def _balanced(backend: Backend, W: Any) -> Any:
+    """Symmetric Sinkhorn steps. They are few, because not every sparse graph has a limit."""
+    xp = backend.xp
+    factors = backend.zeros((W.shape[0],), W) + 1
+    for _ in range(20):
+        degrees = factors * (W @ factors)
+        factors = factors / xp.sqrt(xp.where(degrees > 0, degrees, 1.0))
+    W = W * factors * factors[:, None]
+    return csr_array(W) if issparse(W) else W

@@ -1,0 +1,102 @@
+"""The leading eigenvectors of a normalised affinity, whose spectrum lies in [−1, 1].
+
+Lanczos methods miss copies of a repeated eigenvalue, and a perfect affinity has K of them. So large
+graphs get a block method: Chebyshev-filtered subspace iteration.
+"""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.exceptions import ConvergenceWarning
+
+from ..backends import Array, Backend, compiled
+from ..solvers._data import require_finite
+
+_DENSE_UP_TO = 500
+_MOST_PRODUCTS, _HIGHEST_DEGREE = 30_000, 400
+_GROWTH = 1e3  # of one filter across the block, which float32 must still tell apart
+_ANGLE = 0.005  # residual over distance to the rest of the spectrum, which bounds the error
+
+
+def leading_eigenvectors(
+    backend: Backend, S: Any, count: int, known: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, Array]:
+    """The `count` largest eigenvalues of S, descending and on the host, and their vectors.
+
+    `known` holds eigenvectors for the eigenvalue 1 in its columns, as a head start.
+    """
+    n = S.shape[0]
+    width = backend.padded(count + max(6, count // 3))
+    if n <= max(_DENSE_UP_TO, 5 * width):
+        values, vectors = backend.eigh(backend.asarray(S.toarray()) if issparse(S) else S)
+        require_finite(backend, vectors, "The eigendecomposition of the affinity")
+        return backend.read(values)[0][::-1][:count], backend.xp.flip(vectors, axis=1)[:, :count]
+
+    start = rng.random((n, width), dtype=np.float32).astype(known.dtype) - 0.5
+    start[:, : min(known.shape[1], count)] = known[:, :count]
+    operator = backend.sparse(S) if issparse(S) else S
+    V, floor = backend.asarray(start), 16 * np.finfo(known.dtype).eps
+    degree, cut, products = 8, 0.0, 0
+    while True:
+        V = _filter(backend, operator, V, degree, cut, sparse=issparse(S))
+        V, *spectrum = _rayleigh_ritz(backend, operator, V, sparse=issparse(S))
+        values, residuals = backend.read(*spectrum)
+        if not np.isfinite(residuals).all():
+            require_finite(backend, spectrum[1], "The eigensolver")
+        products += degree
+        # Vectors that the block cannot tell from the rest belong to one repeated eigenvalue.
+        distances = np.maximum(values - values[-1], 0.1 * (1 - values))
+        converged = (residuals <= np.maximum(_ANGLE * distances, floor))[:count].all()
+        if converged or products >= _MOST_PRODUCTS:
+            break
+        cut = float(np.clip(values[-1] - 0.1 * (1 - values[-1]), -0.9, 1 - 1e-5))
+        reach = math.acosh((3 - cut) / (1 + cut))  # the filter grows as cosh(degree·reach) at 1
+        degree = min(max(2, math.ceil(math.acosh(_GROWTH) / reach)), _HIGHEST_DEGREE)
+    if not converged:
+        warnings.warn(
+            f"The eigensolver stopped after {products} products with a residual of "
+            f"{residuals[:count].max():.1e}: the graph has many nearly separate parts.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return values[:count], V[:, :count]
+
+
+def _apply(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
+    return backend.sparse_product(operator, V) if sparse else operator @ V
+
+
+@compiled
+def _filter(
+    backend: Backend, operator: Any, V: Array, degree: int, cut: float, *, sparse: bool
+) -> Array:
+    """Apply the Chebyshev polynomial that stays within ±1 on [−1, cut] and grows above it."""
+    centre, radius = (cut - 1) / 2, (cut + 1) / 2
+
+    def doubled(V: Array) -> Array:
+        image = _apply(backend, operator, V, sparse)
+        image -= centre * V
+        image *= 2 / radius
+        return image
+
+    def step(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        following = doubled(pair[1])
+        following -= pair[0]
+        return pair[1], following
+
+    return backend.repeat(degree - 1, step, (V, doubled(V) / 2))[1]
+
+
+@compiled
+def _rayleigh_ritz(
+    backend: Backend, operator: Any, V: Array, *, sparse: bool
+) -> tuple[Array, Array, Array]:
+    xp = backend.xp
+    Q = backend.qr(V)[0]
+    image = _apply(backend, operator, Q, sparse)
+    values, rotation = backend.eigh(-(Q.mT @ image))
+    V = Q @ rotation
+    return V, -values, xp.linalg.vector_norm(image @ rotation + V * values, axis=0)
