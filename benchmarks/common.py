@@ -2,6 +2,7 @@
 
 import os
 import statistics
+import sys
 import time
 import warnings
 from contextlib import contextmanager
@@ -84,3 +85,12 @@ def row(*cells):
         + " |",
         flush=True,
     )
+
+
+def main(*sections):
+    """Run the sections named on the command line, or all of them."""
+    by_name = {section.__name__: section for section in sections}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"Unknown section {', '.join(unknown)}: choose from {', '.join(by_name)}.")
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

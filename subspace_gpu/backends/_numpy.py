@@ -26,6 +26,12 @@ class NumPyBackend(Backend):
     def _to_numpy(self, x: Array) -> np.ndarray:
         return np.asarray(x)
 
+    def clip(self, x: Array, low: Any, high: Any) -> Array:
+        return x.clip(low, high)
+
+    def at_least(self, x: Array, floor: float) -> Array:
+        return x.clip(floor, np.inf)  # it is vectorised, and maximum with a scalar is not
+
     def take(self, x: Array, indices: Array) -> Array:
         # Flat indices are several times faster than take_along_axis.
         if not x.flags.c_contiguous:

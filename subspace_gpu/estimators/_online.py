@@ -21,7 +21,7 @@ from ._stream import Learner, Stream, first_stream
 from ._subspaces import costs, fit_subspaces
 
 _SAMPLE_ENTRIES = 2**24  # of the data that `fit` runs k-means on
-_RANK_PER_CLUSTER = 5
+RANK_PER_CLUSTER = 5
 
 
 class OnlineSubspaceClustering(TransformerMixin, Estimator):
@@ -52,7 +52,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
     labels_ : array
         Of all rows after `fit`, and of the last batch after `partial_fit`.
     embedding_ : array
-        Those rows' coefficients, or spectral embedding. None after `fit` on a memory map.
+        Those rows' coefficients, or spectral embedding. None after `fit` on a large memory map.
     n_samples_seen_, n_iter_ : int
         Rows learned from, counted once in each epoch, and passes over the last X.
     n_clusters_, bases_, dimensions_, offsets_
@@ -70,7 +70,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         fit_weight: float = 1.0,
         error_weight: float | None = None,
         shuffle: bool = True,
-        affinity: Affinity = "plain",
+        affinity: Affinity = "pruned",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -114,16 +114,21 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
                         bar.update(len(rows))
 
             size = min(n, max(_SAMPLE_ENTRIES // p, 100 * (K or 1)))
-            sample = data.read(rng.choice(n, size, replace=False))
-            learner.restart_from(sample)
+            chosen = rng.choice(n, size, replace=False)
+            sample = data.read(chosen)
+            labels, V = backend.read(*learner.restart_from(sample))
             self._keep(source, learner)
             if spectral:
                 samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
                 C = learner.encode(samples.X)[0] @ backend.asarray(U[samples.kept]).mT
                 self._cut(backend, source, samples, C, rng)
             else:
-                self._label(source, learner, data, embed=not isinstance(X, np.memmap))
-                self._describe_clusters(source, learner, sample)
+                self._keep_subspaces(source, fit_subspaces(backend, sample, labels, affine=False))
+                if size == n:
+                    self._keep_labels(source, *(x[np.argsort(chosen)] for x in (labels, V)))
+                else:
+                    wanted = 1 if isinstance(X, np.memmap) else 2
+                    self._keep_labels(source, *data.map(lambda Z: learner.classify(Z)[:wanted]))
                 self._warn_if_fewer(K)
             self.n_iter_ = self.n_epochs
         return self
@@ -148,9 +153,11 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
             for rows in data.split(np.arange(data.shape[0]), self.batch_size):
                 learner.follow(data.read(rows), atoms and atoms.read(rows))
             self._keep(source, learner)
-            self._label(source, learner, data, embed=True)
+            self._keep_labels(source, *data.map(learner.classify))
             if learner.restarted:
-                self._describe_clusters(source, learner, backend.asarray(learner.reservoir))
+                sample = backend.asarray(learner.reservoir)
+                (labels,) = backend.read(learner.classify(sample)[0])
+                self._keep_subspaces(source, fit_subspaces(backend, sample, labels, affine=False))
             self.n_iter_ = 1
         return self
 
@@ -204,9 +211,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
 
     def _first_stream(self, data: Chunks, rng: np.random.Generator) -> Stream:
         p, K = data.shape[1], 10 if self.n_clusters == "auto" else self.n_clusters
-        rank = (
-            min(_RANK_PER_CLUSTER * K, p) if self.rank is None else check_count("rank", self.rank)
-        )
+        rank = min(RANK_PER_CLUSTER * K, p) if self.rank is None else check_count("rank", self.rank)
         if rank > p:
             raise ValueError(f"rank={rank} is more than the number of features, n_features={p}.")
         return first_stream(rng, K, rank, p, data.dtype)
@@ -227,16 +232,11 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         self.n_samples_seen_ = self._stream_.seen
         self.converged_ = True  # a stream has no tolerance to miss
 
-    def _label(self, source: Backend, learner: Learner, data: Chunks, *, embed: bool) -> None:
-        labels, *V = data.map(lambda Z: learner.classify(Z)[: 1 + embed])
-        self.labels_, self.embedding_ = (
-            source.export(labels),
-            hand_back(V[0], source) if V else None,
-        )
-
-    def _describe_clusters(self, source: Backend, learner: Learner, sample: Array) -> None:
-        (labels,) = learner.backend.read(learner.classify(sample)[0])
-        self._keep_subspaces(source, fit_subspaces(learner.backend, sample, labels, affine=False))
+    def _keep_labels(
+        self, source: Backend, labels: np.ndarray, V: np.ndarray | None = None
+    ) -> None:
+        self.labels_ = source.export(labels)
+        self.embedding_ = None if V is None else hand_back(V, source)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,5 +1,6 @@
 """The online model's state, and the steps that move it."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..backends import Array, Backend
 from ..solvers._data import require_finite
-from ..solvers._online import Basis, Weights, encode, encoder, learn, random_basis
+from ..solvers._online import Basis, Weights, encode, encoder, random_basis, update
 from ._online_kmeans import Centres, absorb, better_of, nearest_centre, sample_into, seeded
 
 _RESERVOIR_PER_RANK = 20
@@ -58,7 +59,8 @@ class Learner:
         return Stream(Basis(*basis), Centres(*centres), self._reservoir, *counters)
 
     def encode(self, Z: Array) -> tuple[Array, Array]:
-        return encode(self.backend, self.basis.D, Z, self.weights)
+        check_every = 1 if self.batch_size == 1 else 4  # the paper tests after every step
+        return encode(self.backend, self.basis.D, Z, self.weights, check_every)
 
     def classify(self, Z: Array) -> tuple[Array, Array]:
         """Labels and coefficients."""
@@ -77,20 +79,22 @@ class Learner:
             labels = nearest_centre(backend, self.centres, clean, self._encoder())[0]
             self.centres = absorb(backend, self.centres, clean, labels)
         if self.seen >= self.next_restart or not backend.read(self.centres.counts)[0].all():
-            clean, fresh = self._seed(backend.asarray(self.reservoir))
+            _, clean, fresh = self._seed(backend.asarray(self.reservoir))
             self.centres = better_of(backend, self.centres, fresh, clean, self._encoder())
 
-    def restart_from(self, sample: Array) -> None:
-        """Take the centres, and the reservoir, from a shuffled sample of the stream."""
-        self.centres = self._seed(sample)[1]
+    def restart_from(self, sample: Array) -> tuple[Array, Array]:
+        """Take the centres and the reservoir from a shuffled sample. Returns its labels and V."""
+        V, clean, self.centres = self._seed(sample)
         (rows,) = self.backend.read(sample[: min(sample.shape[0], len(self._reservoir)), :])
         self._reservoir = np.resize(rows, self._reservoir.shape)
+        return nearest_centre(self.backend, self.centres, clean, self._encoder())[0], V
 
-    def _seed(self, sample: Array) -> tuple[Array, Centres]:
+    def _seed(self, sample: Array) -> tuple[Array, Array, Centres]:
         require_finite(self.backend, self.basis.D, "The online solver")
         self.restarted, self.next_restart = True, int(self.seen * _RESTART_GROWTH)
-        clean, K = sample - self.encode(sample)[1], self.centres.means.shape[0]
-        return clean, seeded(self.backend, clean, self._encoder(), K, self.rng)
+        V, E = self.encode(sample)
+        clean, K = sample - E, self.centres.means.shape[0]
+        return V, clean, seeded(self.backend, clean, self._encoder(), K, self.rng)
 
     def _encoder(self) -> Array:
         return encoder(self.backend, self.basis.D, self.weights)
@@ -101,7 +105,7 @@ class Learner:
             batch = Z[rows, :]
             self.seen += batch.shape[0]
             atoms = batch if Y is None else Y[rows, :]
-            self.basis, clean, U = learn(
-                self.backend, self.basis, batch, atoms, self.seen, self.weights
-            )
+            V, E = self.encode(batch)
+            clean, tie = batch - E, math.sqrt(self.seen / Z.shape[1])
+            self.basis, U = update(self.backend, self.basis, V, clean, atoms, self.weights.fit, tie)
             yield clean, U

@@ -115,6 +115,7 @@ def _dimension(spectrum: np.ndarray, eps: float) -> int:
     floored = np.maximum(spectrum, 30 * eps * spectrum[0])
     # A drop counts once most variance is held, and not in the tail, where samples run out.
     drops = (floored[:-1] / floored[1:]) * (held[:-1] > 0.5) * (spectrum[:-1] > 2e-3 * spectrum[0])
+    drops[:1] *= held[0] > 0.95  # in positive data the mean direction alone always stands out
     if drops.max(initial=0) >= 4:
         return int(drops.argmax()) + 1
     return int(np.searchsorted(held, 0.9)) + 1

@@ -12,7 +12,7 @@ from ..backends import Array, Backend, compiled
 from ..prox import soft_threshold
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
-_CHECK_EVERY, _MOST_CHECKS = 5, 40
+_MOST_STEPS = 200
 
 
 class Basis(NamedTuple):
@@ -37,7 +37,9 @@ class _Code(NamedTuple):
 
 def random_basis(rng: np.random.Generator, rank: int, n_features: int, dtype: Any) -> Basis:
     """The state before any sample, on the host."""
-    D = rng.standard_normal((rank, n_features)).astype(dtype)
+    # Rows of about unit length. M soon copies D, so a longer start is never forgotten, and its
+    # random shape distorts the distances between coefficients.
+    D = (rng.standard_normal((rank, n_features)) / n_features**0.5).astype(dtype)
     return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
 
 
@@ -47,17 +49,23 @@ def encoder(backend: Backend, D: Array, weights: Weights) -> Array:
     return backend.solve(D @ D.mT + backend.eye(D.shape[0], D) / weights.fit, D).mT
 
 
-def encode(backend: Backend, D: Array, Z: Array, weights: Weights) -> tuple[Array, Array]:
+def encode(
+    backend: Backend, D: Array, Z: Array, weights: Weights, check_every: int
+) -> tuple[Array, Array]:
     """Step 1: V, E = argmin (λ₁/2)‖Z − VD − E‖² + ½‖V‖² + λ₂‖E‖₁. Each row stops by itself."""
     xp, project = backend.xp, encoder(backend, D, weights)
-    V = backend.zeros((Z.shape[0], D.shape[0]), Z)
-    code = _Code(V, xp.zeros_like(Z), xp.zeros_like(V[:, :1]) == 0)
-    for check in range(_MOST_CHECKS):
-        # With no entry beyond the threshold, which is usual on unit rows, two steps suffice.
-        code = _alternate(backend, D, project, Z, weights, code, count=_CHECK_EVERY if check else 2)
-        if not backend.scalar(xp.any(code.open)):
-            break
-    return code.V, code.E
+    n, parts = Z.shape[0], []
+    size = max(1, backend.tile_size() // 128 // Z.shape[1])  # a few rows stay in cache
+    for start in range(0, n, size):
+        rows = Z[start : min(start + size, n), :]
+        V = backend.zeros((rows.shape[0], D.shape[0]), Z)
+        code = _Code(V, xp.zeros_like(rows), V[:, :1] == 0)
+        for _ in range(_MOST_STEPS // check_every):
+            code = _alternate(backend, D, project, rows, weights, code, count=check_every)
+            if not backend.read(code.open)[0].any():
+                break
+        parts.append(code)
+    return xp.concat([code.V for code in parts]), xp.concat([code.E for code in parts])
 
 
 @compiled
@@ -71,38 +79,29 @@ def _alternate(
     *,
     count: int,
 ) -> _Code:
-    xp = backend.xp
+    xp, level = backend.xp, weights.error / weights.fit
+
+    def step(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        V = (Z - pair[1]) @ project
+        E = Z - V @ D
+        E -= backend.clip(E, -level, level)
+        return V, E
 
     def moved(new: Array, old: Array) -> Array:
         change = new - old
         return (xp.vecdot(change, change) > _TOL**2 * xp.vecdot(new, new))[:, None]
 
-    def step(_: Any, code: _Code) -> _Code:
-        V = xp.where(code.open, (Z - code.E) @ project, code.V)
-        E = soft_threshold(Z - V @ D, weights.error / weights.fit)
-        return _Code(V, E, moved(V, code.V) | moved(E, code.E))
-
-    return backend.repeat(count, step, code)
-
-
-def learn(
-    backend: Backend, basis: Basis, Z: Array, Y: Array, seen: int, weights: Weights
-) -> tuple[Basis, Array, Array]:
-    """The four steps on samples Z with atoms Y, after which `seen` samples have passed.
-
-    Returns the new basis, the cleaned samples Z − E, and the atoms' coefficients U.
-    """
-    V, E = encode(backend, basis.D, Z, weights)
-    clean = Z - E
-    basis, U = _update(backend, basis, V, clean, Y, weights.fit, (seen / Z.shape[1]) ** 0.5)
-    return basis, clean, U
+    before = backend.repeat(count - 1, step, (code.V, code.E))
+    V, E = step(0, before)
+    still_open = code.open & (moved(V, before[0]) | moved(E, before[1]))
+    return _Code(xp.where(code.open, V, code.V), xp.where(code.open, E, code.E), still_open)
 
 
 @compiled
-def _update(
+def update(
     backend: Backend, basis: Basis, V: Array, clean: Array, Y: Array, fit: float, tie: float
 ) -> tuple[Basis, Array]:
-    """Steps 2 to 4, with `tie` the paper's λ₃."""
+    """Steps 2 to 4, with `tie` the paper's λ₃. Returns the basis and the coefficients U of Y."""
     D, M, A, B = basis
     count, p = Y.shape
     if count <= p:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._checks import check_choice, check_count, check_flag, check_number
+from .._checks import check_choice, check_count, check_number
 from ..backends import Array, Backend, backend_of, check_matrix, compiled
 from ..solvers._result import SparseRows
 
@@ -20,7 +20,6 @@ class Recipe:
     mass: float | None = None
     power: float = 1.0
     scale: str | None = None
-    balance: bool = False
 
     def __post_init__(self) -> None:
         if self.keep is not None:
@@ -29,10 +28,9 @@ class Recipe:
             check_number("affinity's mass", self.mass, above=0, most=1)
         check_number("affinity's power", self.power, above=0)
         check_choice("affinity's scale", self.scale, (None, "max", "sum"))
-        check_flag("affinity's balance", self.balance)
 
 
-PRESETS = {"plain": Recipe(), "pruned": Recipe(keep=10, mass=0.7, scale="max")}
+PRESETS = {"plain": Recipe(), "pruned": Recipe(keep=10, power=2, scale="max")}
 
 
 def recipe_of(affinity: Any) -> Recipe:
@@ -53,10 +51,10 @@ def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
     ----------
     C : array, SciPy sparse matrix or SparseRows, of shape (n, n)
     affinity : "plain", "pruned" or dict
-        "plain" is |C| + |C|ᵀ. A dict says what to do to each row of |C| first, in this order:
+        "plain" is |C| + |C|ᵀ, and "pruned" is {"keep": 10, "power": 2, "scale": "max"}.
+        A dict says what to do to each row of |C| first, in this order:
         `keep` its largest entries by count, or by their share of its `mass`; raise them to a
-        `power`; `scale` its "max" or "sum" to 1. Pruning drops the diagonal. `balance` then
-        scales W until it is doubly stochastic.
+        `power`; `scale` its "max" or "sum" to 1. Pruning drops the diagonal.
 
     Returns
     -------
@@ -90,11 +88,9 @@ def build_graph(backend: Backend, C: Any, recipe: Recipe) -> Any:
     indices, values = C if isinstance(C, SparseRows) else (None, C)
     indices, A = _weigh(backend, indices, values, recipe=recipe)
     if indices is None:
-        W = A + A.mT
-    else:
-        A = SparseRows(indices, A).tocsr()
-        W = csr_array(A + A.T)
-    return _balanced(backend_of(W), W) if recipe.balance else W
+        return A + A.mT
+    A = SparseRows(indices, A).tocsr()
+    return csr_array(A + A.T)
 
 
 @compiled
@@ -121,14 +117,3 @@ def _weigh(
     if recipe.scale == "sum":
         A = A / backend.at_least(xp.sum(A, axis=1, keepdims=True), 1.0)
     return indices, A
-
-
-def _balanced(backend: Backend, W: Any) -> Any:
-    """Symmetric Sinkhorn steps. They are few, because not every sparse graph has a limit."""
-    xp = backend.xp
-    factors = backend.zeros((W.shape[0],), W) + 1
-    for _ in range(20):
-        degrees = factors * (W @ factors)
-        factors = factors / xp.sqrt(xp.where(degrees > 0, degrees, 1.0))
-    W = W * factors * factors[:, None]
-    return csr_array(W) if issparse(W) else W

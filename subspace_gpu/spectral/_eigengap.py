@@ -5,12 +5,15 @@ import numpy as np
 MOST_CLUSTERS = 50  # that `n_clusters="auto"` looks for, unless the graph has more components
 
 
-def relative_eigengap(eigenvalues: np.ndarray, n_clusters: int) -> float:
-    """(σ_{K+1} − m)/(m + 1e-6), with m the mean of the first K (Fan et al., NeurIPS 2022)."""
+def relative_eigengap(eigenvalues: np.ndarray, n_clusters: int, floor: float = 1e-6) -> float:
+    """(σ_{K+1} − m)/(m + floor), after Fan et al. (NeurIPS 2022).
+
+    Here m is the mean of σ₂ … σ_K. σ₁ is always 0, and with it pure noise would score 1/(K − 1).
+    """
     if len(eigenvalues) <= n_clusters:
         return 0.0
-    mean = eigenvalues[:n_clusters].mean()
-    return float((eigenvalues[n_clusters] - mean) / (mean + 1e-6))
+    mean = eigenvalues[1:n_clusters].sum() / max(n_clusters - 1, 1)
+    return float((eigenvalues[n_clusters] - mean) / (mean + floor))
 
 
 def gap_strengths(eigenvalues: np.ndarray) -> np.ndarray:

@@ -1,0 +1,140 @@
+"""Accuracy on real data. Labels only score a result.
+
+python -m benchmarks.accuracy [hopkins] [yaleb] [affinity] [models] [auto] [count] [predict]
+"""
+
+import warnings
+
+import numpy as np
+from sklearn.cluster import KMeans, SpectralClustering
+
+import subspace_gpu as sg
+from subspace_gpu.datasets import make_subspaces
+from subspace_gpu.metrics import clustering_accuracy
+from subspace_gpu.spectral import affinity_matrix, spectral_clustering
+
+from .common import SUITE, header, load, main, row, sequences, suite, timed, unit
+
+
+def percent(model, X, y):
+    return 100 * clustering_accuracy(y, model.fit_predict(X))
+
+
+def hopkins():
+    header("Hopkins 155", "Mean error %", "Median", "2 motions", "3 motions", "Seconds")
+    data = list(sequences("hopkins155"))
+    motions = np.array([K for *_, K in data])
+    models = {
+        "affine=True, alpha=800": lambda K: sg.SparseSubspaceClustering(K, affine=True, alpha=800),
+        "automatic": sg.AutoSubspaceClustering,
+    }
+
+    def errors_of(make):
+        return [100 - percent(make(K).set_params(random_state=0), X, y) for _, X, y, K in data]
+
+    for name, make in models.items():
+        seconds, errors = timed(errors_of, make)
+        by_motions = [np.mean(errors, where=motions == K) for K in (2, 3)]
+        row(name, np.mean(errors), np.median(errors), *by_motions, seconds)
+
+
+def yaleb():
+    header("Yale B, 38 people, 2,432 images", "Accuracy %", "Seconds")
+    X, y = load("yaleb_48x42")
+    for model in (
+        sg.ElasticNetSubspaceClustering(38, alpha=100),
+        sg.LeastSquaresSubspaceClustering(38, reg=0.1, affinity={"keep": 10, "scale": "sum"}),
+    ):
+        name = " ".join(repr(model).split())
+        row(f"`{name}`", *timed(percent, model.set_params(random_state=0), X, y)[::-1])
+
+
+def affinity():
+    """The elastic net's coefficients on the suite and affine ℓ1's on Hopkins, under each recipe."""
+    fits = [
+        [(sg.ElasticNetSubspaceClustering(K).fit(X), y) for _, X, y, K in suite()],
+        [
+            (sg.SparseSubspaceClustering(K, affine=True, alpha=800).fit(X), y)
+            for _, X, y, K in sequences("hopkins155")
+        ],
+    ]
+
+    def score(model, y, recipe):
+        W = affinity_matrix(model.representation_matrix_, recipe)
+        return 100 * clustering_accuracy(
+            y, spectral_clustering(W, model.n_clusters, random_state=0)
+        )
+
+    header("Affinity", "Suite, mean accuracy %", "Hopkins, mean error %")
+    for recipe in (
+        "plain",
+        {"scale": "max"},
+        {"power": 2, "scale": "max"},
+        {"keep": 10, "scale": "max"},
+        {"mass": 0.7, "scale": "max"},
+        {"keep": 10, "mass": 0.7, "scale": "max"},
+        {"keep": 10, "mass": 0.9, "scale": "max"},
+        {"keep": 10, "power": 2, "scale": "max"},
+    ):
+        means = [np.mean([score(*fit, recipe) for fit in group]) for group in fits]
+        row(f"`{recipe!r}`", means[0], 100 - means[1])
+
+
+def _on_suite(makers, prepare=lambda X: X):
+    for name, make in makers.items():
+        runs = [timed(percent, make(K, random_state=0), prepare(X), y) for _, X, y, K in suite()]
+        seconds, scores = zip(*runs, strict=True)
+        row(name, *scores, np.mean(scores), max(seconds))
+
+
+def models():
+    header("Accuracy %, defaults", *SUITE, "Mean", "Slowest, s")
+    names = "Sparse ElasticNet L0 Thresholding LeastSquares LowRank Online".split()
+    _on_suite({name: getattr(sg, f"{name}SubspaceClustering") for name in names})
+
+
+def auto():
+    header("Accuracy %", *SUITE, "Mean", "Slowest, s")
+    _on_suite({"Auto": sg.AutoSubspaceClustering})
+    peers = {
+        "k-means": lambda K, **seed: KMeans(K, n_init=10, **seed),
+        "scikit-learn spectral, 10 neighbours": lambda K, **seed: SpectralClustering(
+            K, affinity="nearest_neighbors", **seed
+        ),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        _on_suite(peers, unit)
+
+
+def count():
+    header("K found", "Generated, share of 70 draws", *SUITE)
+    row("true", "", *(K for *_, K in suite()))
+    for make in (sg.AutoSubspaceClustering, sg.ElasticNetSubspaceClustering):
+        found = [
+            make("auto", random_state=0).fit(X).n_clusters_ == K
+            for K in range(2, 16)
+            for seed in range(5)
+            for X, _ in [make_subspaces(50 * K, 40, K, 3 + seed, noise=0.1, random_state=seed)]
+        ]
+        real = [make("auto", random_state=0).fit(X).n_clusters_ for _, X, _, _ in suite()]
+        row(make.__name__, np.mean(found), *real)
+
+
+def predict():
+    header("Data", "Estimator", "Fitted half %", "Other half %")
+    for name in ("usps", "coil20"):
+        X, y = load(name)
+        fitted, other = np.array_split(np.random.default_rng(0).permutation(len(X)), 2)
+        for make in (sg.AutoSubspaceClustering, sg.ElasticNetSubspaceClustering):
+            model = make(y.max() + 1, random_state=0)
+            score = percent(model, X[fitted], y[fitted])
+            row(
+                name,
+                make.__name__,
+                score,
+                100 * clustering_accuracy(y[other], model.predict(X[other])),
+            )
+
+
+if __name__ == "__main__":
+    main(hopkins, yaleb, affinity, models, auto, count, predict)
