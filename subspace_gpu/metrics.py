@@ -48,7 +48,7 @@ def connectivity(W: Any, y_true: Any) -> float:
         part = W[y == label][:, y == label]
         if components_of(part).any():
             return 0.0
-        found += list(spectrum_of(backend_of(part), part, 1, 2, rng).eigenvalues[1:])
+        found += list(spectrum_of(backend_of(part), part, 2, 2, rng).eigenvalues[1:])
     return float(min(found, default=0.0))
 
 

@@ -65,9 +65,9 @@ class Backend:
         """The context that all work on this device runs in. Each thread enters its own."""
         return nullcontext()
 
-    def one_core_per_thread(self) -> AbstractContextManager[Any]:
-        """Hold the library's own threads to one while ours share the cores."""
-        return _thread_pools().limit(limits=1, user_api="blas")
+    def cores_per_thread(self, cores: int) -> AbstractContextManager[Any]:
+        """Hold the library's own threads to a share of the cores while ours run."""
+        return _thread_pools().limit(limits=cores, user_api="blas")
 
     def free_memory(self) -> int:
         return int(psutil.virtual_memory().available)
@@ -167,12 +167,21 @@ class Backend:
             x = self.xp.where(columns == indices[..., k : k + 1], values[..., k : k + 1], x)
         return x
 
+    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
+        """x[:, i] = values. May overwrite x."""
+        chosen = self.xp.reshape(self.arange(x.shape[1]) == i, (-1,) + (1,) * (x.ndim - 2))
+        return self.xp.where(chosen, values[:, None, ...], x)
+
     def top_k(self, x: Array, k: int) -> Array:
         """Indices of the k largest entries along the last axis, largest first."""
         return self.xp.argsort(-x, axis=-1)[..., :k]
 
+    def top_magnitude(self, x: Array) -> Array:
+        """The index of each row's largest magnitude, of shape (rows, 1)."""
+        return self.top_k(self.xp.abs(x), 1)
+
     def peak(self, x: Array, axis: int) -> Array:
-        """The largest magnitude along an axis."""
+        """The largest magnitude along an axis other than the first."""
         return self.xp.max(self.xp.abs(x), axis=axis)
 
     # Products

@@ -60,6 +60,10 @@ class CuPyBackend(Backend):
         cupy.put_along_axis(x, indices, values, axis=x.ndim - 1)
         return x
 
+    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
+        x[:, i] = values
+        return x
+
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return cupy.argmax(x, axis=-1, keepdims=True)

@@ -85,6 +85,9 @@ class JaxBackend(Backend):
             return super().put(x, indices, values)
         return jnp.put_along_axis(x, indices, values, axis=-1, inplace=False)
 
+    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
+        return jax.lax.dynamic_update_index_in_dim(x, values, i, axis=1)
+
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return jnp.argmax(x, axis=-1, keepdims=True)

@@ -1,6 +1,8 @@
 """NumPy, with SciPy's sparse products and single-precision LAPACK."""
 
+import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -36,14 +38,18 @@ class NumPyBackend(Backend):
         # Flat indices are several times faster than take_along_axis.
         if not x.flags.c_contiguous:
             return super().take(x, indices)
-        return x.take(indices + _row_starts(x))
+        return x.take(indices + _row_starts(x.shape))
 
     def rows(self, table: Array, indices: Array) -> Array:
         return table.take(indices, axis=0)
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
         x = np.ascontiguousarray(x)
-        x.reshape(-1)[indices + _row_starts(x)] = values
+        x.reshape(-1)[indices + _row_starts(x.shape)] = values
+        return x
+
+    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
+        x[:, i] = values
         return x
 
     def top_k(self, x: Array, k: int) -> Array:
@@ -54,8 +60,11 @@ class NumPyBackend(Backend):
         best = np.ascontiguousarray(np.argpartition(x, -k, axis=-1)[..., -k:])
         return self.take(best, np.argsort(-self.take(x, best), axis=-1))
 
+    def top_magnitude(self, x: Array) -> Array:
+        return np.concatenate([part.argmax(axis=1, keepdims=True) for part in _magnitudes(x)])
+
     def peak(self, x: Array, axis: int) -> Array:
-        return np.maximum(x.max(axis=axis), -x.min(axis=axis))  # two reads, and no copy
+        return np.concatenate([part.max(axis=axis) for part in _magnitudes(x)])
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         used = weights != 0
@@ -77,9 +86,15 @@ class NumPyBackend(Backend):
         return super().eigh(A)
 
 
-def _row_starts(x: np.ndarray) -> np.ndarray:
-    leading = x.shape[:-1]
-    return np.arange(0, math.prod(x.shape), x.shape[-1]).reshape(*leading, 1)
+def _magnitudes(x: np.ndarray) -> Iterator[np.ndarray]:
+    """|x|, in pieces that stay in cache."""
+    size = max(1, 2**16 * len(x) // max(x.size, 1))
+    return (np.abs(x[start : start + size]) for start in range(0, len(x), size))
+
+
+@functools.lru_cache(maxsize=32)
+def _row_starts(shape: tuple[int, ...]) -> np.ndarray:
+    return np.arange(0, math.prod(shape), shape[-1]).reshape(*shape[:-1], 1)
 
 
 def devices() -> list[str]:

@@ -36,9 +36,9 @@ class TorchBackend(Backend):
         return torch.no_grad()
 
     @contextmanager
-    def one_core_per_thread(self) -> Iterator[None]:
+    def cores_per_thread(self, cores: int) -> Iterator[None]:
         threads = torch.get_num_threads()
-        torch.set_num_threads(1)
+        torch.set_num_threads(cores)
         try:
             yield
         finally:
@@ -78,6 +78,10 @@ class TorchBackend(Backend):
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
         return x.scatter_(-1, indices, values.expand(indices.shape))
+
+    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
+        x[:, i] = values
+        return x
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:

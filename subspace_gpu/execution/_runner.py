@@ -75,7 +75,7 @@ class Runner:
         self.execution = execution or Execution()
         self.n_samples = n = X.shape[0]
         # Neither cores nor free memory enter here, so a fit has the same blocks wherever it runs.
-        usual = 16384 if backend.is_gpu else 256 if n <= 1024 else 512 if n <= 4096 else 1024
+        usual = 16384 if backend.is_gpu else min(max(-(-n // 8), 256), 2048)
         self.block_size = self.execution.block_size or usual
         self.checkpoint = None
         if self.execution.checkpoint is not None:
@@ -105,7 +105,8 @@ class Runner:
         self, job: "_Job", spans: list[tuple[int, int]]
     ) -> Generator[tuple[tuple[int, int], Block]]:
         jobs = self.execution.n_jobs
-        threads = min(len(spans), cpu_count() if jobs is None or jobs < 0 else jobs)
+        cores = cpu_count() if jobs is None or jobs < 0 else jobs
+        threads = min(len(spans), cores)
         if self.execution.client is not None:
             from ._dask import run_on_workers
 
@@ -113,7 +114,7 @@ class Runner:
         elif self.backend.is_gpu or threads < 2:
             yield from map(job, spans)
         else:
-            with self.backend.one_core_per_thread():
+            with self.backend.cores_per_thread(cores // threads):
                 pool = ThreadPoolExecutor(threads)
                 try:
                     for future in as_completed([pool.submit(job, span) for span in spans]):

@@ -210,6 +210,8 @@ def _best(backend: Backend, tile: Array, k: int, sign: int) -> Array:
     """Top-k at the price of a maximum: the k best entries lie in the k best groups of columns."""
     xp = backend.xp
     count, width = tile.shape
+    if k == 1 and sign == 0:
+        return backend.top_magnitude(tile)
     size = max(_GROUP, math.isqrt(width // k) // 2)
     groups = width // size
     if groups < 4 * k:

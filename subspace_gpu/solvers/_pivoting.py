@@ -11,11 +11,13 @@ of entries of G⁻¹, too inexact to pivot on.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..backends import Array, Backend, compiled
 
 DELAY = 8  # pivots whose rank-one updates are applied together, as one matrix product
+_UNFINISHED = 0.15  # share of a batch
 
 
 class Tableau(NamedTuple):
@@ -59,13 +61,11 @@ def solve_batch(
     the next scan costs them less than their pivots would cost the whole batch.
     """
     width = problem.start.shape[1]
-    tableau = _tableau(backend, problem)
-    for first in range(0, support, DELAY):
-        tableau = _sweep_support(backend, problem, tableau, first, flush=first > 0)
+    tableau = _tableau(backend, problem, support=backend.padded(support, 16) if support else 0)
     state = _begin(backend, problem, tableau, warm=support > 0, affine=affine)
     for chunk in range(width):
-        state = _pivots(backend, problem, state, flush=chunk > 0)
-        if backend.read(state.moving)[0][:count].mean() <= 0.15:
+        state = _pivots(backend, problem, state, min(chunk, 1))
+        if backend.read(state.moving)[0][:count].mean() <= _UNFINISHED:
             break
     return _checked(backend, problem, state.best)
 
@@ -79,18 +79,18 @@ def _row(backend: Backend, tableau: Tableau, slot: Array) -> Array:
     return stored - (weights[:, None, :] @ tableau.updates)[:, 0, :]
 
 
-def _sweep(backend: Backend, tableau: Tableau, slot: Array, direction: Array) -> Tableau:
-    """Pivot on `slot`: into the active set where `direction` is 1, out where −1, not where 0."""
+def _sweep(backend: Backend, tableau: Tableau, slot: Array, direction: Array, k: Any) -> Tableau:
+    """The k-th delayed pivot: `slot` joins where `direction` is 1, and leaves where it is −1."""
     xp = backend.xp
     pivot = backend.take(tableau.diagonal, slot)
-    factor = xp.abs(direction) / xp.where(pivot == 0, math.inf, pivot)
+    factor = _reciprocal(backend, pivot, xp.abs(direction))
     update = backend.put(_row(backend, tableau, slot), slot, pivot - direction)
     diagonal = tableau.diagonal - factor * update * update
     return Tableau(
         tableau.matrix,
         backend.put(diagonal, slot, xp.where(direction == 0, pivot, -factor)),
-        xp.concat([update[:, None, :], tableau.updates[:, :-1, :]], axis=1),
-        xp.concat([factor, tableau.factors[:, :-1]], axis=1),
+        backend.set_slice(tableau.updates, k, update),
+        backend.set_slice(tableau.factors, k, factor[:, 0]),
     )
 
 
@@ -101,27 +101,57 @@ def _flush(backend: Backend, tableau: Tableau) -> Tableau:
 
 
 @compiled
-def _tableau(backend: Backend, problem: Problem) -> Tableau:
+def _tableau(backend: Backend, problem: Problem, *, support: int) -> Tableau:
+    """Sweep the support in, a panel at a time: G − Σ factors·updates·updatesᵀ is then LDLᵀ's."""
+    xp, gram = backend.xp, problem.gram
     count, width = problem.start.shape
-    gram = problem.gram
     # A little damping keeps the pivots of dependent atoms positive in spite of rounding.
-    diagonal = backend.xp.linalg.diagonal(gram) * (1 + 4 * backend.eps(gram))
-    updates = backend.zeros((count, DELAY, width), gram)
-    return Tableau(gram, diagonal, updates, backend.zeros((count, DELAY), gram))
+    damping = 4 * backend.eps(gram) * xp.linalg.diagonal(gram)
+    active, identity = xp.abs(xp.sign(problem.start)), backend.eye(width, gram)
+    updates, factors = backend.zeros((count, 0, width), gram), backend.zeros((count, 0), gram)
+    for first in range(0, support, DELAY):
+        panel = slice(first, first + DELAY)
+        rows = gram[:, panel, :]
+        if first:
+            rows = rows - (updates[:, :, panel] * factors[:, :, None]).mT @ updates
+        block = rows[:, :, panel] + identity[panel, panel] * damping[:, panel, None]
+        unit = identity[panel, :] * (damping[:, panel, None] - 1)
+        lower, new = _eliminate(backend, block, active[:, panel])
+        updates = xp.concat([updates, lower @ (rows + unit)], axis=1)
+        factors = xp.concat([factors, new], axis=1)
+    matrix = _flush(backend, Tableau(gram, damping, updates, factors)).matrix if support else gram
+    # Subtracting the unit vectors, which inverts the active block in place, leaves 2 − G⁻¹ₖₖ.
+    diagonal = xp.linalg.diagonal(matrix) + damping - 2 * active
+    delayed = backend.zeros((count, DELAY, width), gram), backend.zeros((count, DELAY), gram)
+    return Tableau(matrix, diagonal, *delayed)
 
 
-@compiled
-def _sweep_support(
-    backend: Backend, problem: Problem, tableau: Tableau, first: int, *, flush: bool
-) -> Tableau:
-    xp = backend.xp
-    active = xp.abs(xp.sign(problem.start))
-    origin = backend.arange(active.shape[0])[:, None] * 0 + first
+def _eliminate(backend: Backend, block: Array, active: Array) -> tuple[Array, Array]:
+    """L⁻¹ and 1/D of LDLᵀ on the active rows. The batch axis goes last, where loops are long."""
+    xp, size = backend.xp, block.shape[1]
+    identity = xp.broadcast_to(backend.eye(size, block), block.shape)
+    both, active = _packed(backend, xp.concat([block, identity], axis=2), (1, 2, 0)), active.mT
+    order = backend.arange(size)[:, None]
 
-    def step(i: Any, tableau: Tableau) -> Tableau:
-        return _sweep(backend, tableau, origin + i, backend.take(active, origin + i))
+    def step(k: Any, both: Array) -> Array:
+        row = both[k, ...]
+        below = xp.where(order > k, both[:, k, :], 0.0)
+        both -= (below * _reciprocal(backend, row[k, :], active[k, :]))[:, None, :] * row
+        return both
 
-    return backend.repeat(DELAY, step, _flush(backend, tableau) if flush else tableau)
+    both = _packed(backend, backend.repeat(size - 1, step, both), (2, 0, 1))
+    pivots = xp.linalg.diagonal(both[:, :, :size])
+    return both[:, :, size:], _reciprocal(backend, pivots, active.mT)
+
+
+def _reciprocal(backend: Backend, pivot: Array, used: Array) -> Array:
+    return used / backend.xp.where(pivot == 0, math.inf, pivot)
+
+
+def _packed(backend: Backend, x: Array, axes: tuple[int, ...]) -> Array:
+    """Permute the axes in memory too."""
+    x = backend.xp.permute_dims(x, axes)
+    return backend.xp.reshape(backend.xp.reshape(x, (-1,)), x.shape)
 
 
 @compiled
@@ -134,10 +164,9 @@ def _begin(
     values = xp.where(signs == 0, problem.correlations, start)
     origin = backend.arange(start.shape[0])[:, None] * 0
     if warm:
-        tableau = _flush(backend, tableau)
         if affine:  # the multiplier has the last slot, and is always active
             last = origin + (start.shape[1] - 1)
-            tableau = _flush(backend, _sweep(backend, tableau, last, xp.ones_like(weight)))
+            tableau = _flush(backend, _sweep(backend, tableau, last, xp.ones_like(weight), 0))
         # One Newton step on the support removes the rounding that earlier rounds left.
         defect = (problem.correlations - weight * signs) * xp.abs(signs)
         step = (defect[:, None, :] @ tableau.matrix)[:, 0, :]
@@ -149,7 +178,7 @@ def _begin(
     return State(tableau, values, signs, waiting, origin, xp.zeros_like(weight), weight > 0, start)
 
 
-def _pivot(backend: Backend, problem: Problem, state: State) -> State:
+def _pivot(backend: Backend, problem: Problem, k: Any, state: State) -> State:
     xp, tiny = backend.xp, backend.tiny(state.values)
     tableau, values, signs = state.tableau, state.values, state.signs
     sizes = xp.abs(values)
@@ -183,7 +212,7 @@ def _pivot(backend: Backend, problem: Problem, state: State) -> State:
     joins = xp.astype(moving & ~blocked, values.dtype)
     leaves = xp.astype(moving & blocked, values.dtype)
     return State(
-        _sweep(backend, tableau, slot_swept, joins - leaves),
+        _sweep(backend, tableau, slot_swept, joins - leaves, k),
         backend.put(values, slot_swept, xp.where(moving, value, old_value)),
         backend.put(signs, slot_swept, xp.where(moving, sign * joins, old_sign)),
         backend.put(state.waiting, slot, backend.take(state.waiting, slot) * (1 - joins)),
@@ -195,11 +224,11 @@ def _pivot(backend: Backend, problem: Problem, state: State) -> State:
 
 
 @compiled
-def _pivots(backend: Backend, problem: Problem, state: State, *, flush: bool) -> State:
+def _pivots(backend: Backend, problem: Problem, state: State, flushes: int) -> State:
     xp = backend.xp
-    if flush:
-        state = state._replace(tableau=_flush(backend, state.tableau))
-    state = backend.repeat(DELAY, lambda _, state: _pivot(backend, problem, state), state)
+    tableau = backend.repeat(flushes, lambda _, tableau: _flush(backend, tableau), state.tableau)
+    state = state._replace(tableau=tableau)
+    state = backend.repeat(DELAY, partial(_pivot, backend, problem), state)
     coefficients = state.signs * backend.at_least(state.values * state.signs, 0.0)
     return state._replace(best=xp.where(state.entered == 0, coefficients, state.best))
 

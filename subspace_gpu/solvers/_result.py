@@ -53,6 +53,8 @@ class Result:
         C with X ≈ C @ X, on the device of X. The block solvers give `SparseRows`.
     n_iter : int
         Iterations; for a block solver, those of the slowest sample.
+    mean_iter : float or None
+        For the working-set solver, the rounds of an average sample.
     converged : bool
     gap : float or None
         The relative duality gap; for a block solver, that of the worst sample.
@@ -66,6 +68,7 @@ class Result:
 
     coefficients: Array
     n_iter: int = 1
+    mean_iter: float | None = None
     converged: bool = True
     gap: float | None = None
     residual: float | None = None

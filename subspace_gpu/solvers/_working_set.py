@@ -42,6 +42,7 @@ class WorkingSet:
         return Result(
             coefficients=SparseRows(*map(self.dictionary.backend.asarray, (indices, values))),
             n_iter=n_iter,
+            mean_iter=float(rounds.mean()),
             converged=gap <= self.tol,
             gap=gap,
             history=np.column_stack([np.arange(1, n_iter + 1), gaps.max(axis=0)]),
@@ -149,12 +150,17 @@ class WorkingSet:
             slots = backend.padded(support, 16) if support else 0
             rows = block.rows[open_[batch], None]
             indices, start = block.load(open_[batch], slots)
-            indices = np.hstack([indices, new.indices[batch], *[rows] * self.affine])
+            # Near the end few atoms violate. Twice as many still covers those about to.
+            violators = (np.abs(new.scores[batch]) > self.weight[rows]).sum(axis=1)
+            extra = backend.padded(
+                int(2 * np.quantile(violators, 0.75)) // DELAY * DELAY + DELAY, 32
+            )
+            indices = np.hstack([indices, new.indices[batch, :extra], *[rows] * self.affine])
             width = indices.shape[1]
-            scores = np.hstack([_fit(own_scores[batch], slots), new.scores[batch]])
+            scores = np.hstack([_fit(own_scores[batch], slots), new.scores[batch, :extra]])
             arrays = [rows, indices, _fit(start, width), _fit(scores, width)]
             arrays += [self.weight[rows], self.ridge[rows]]
-            length = backend.padded(len(batch), min(size, 256))
+            length = backend.padded(len(batch), min(size, backend.padded(len(block.rows), 256)))
             own, atoms, *rest = (backend.asarray(pad_rows(x, length)) for x in arrays)
             gram = self.dictionary.inner(atoms, atoms)
             sizes = backend.rows(self.dictionary.squared_norms, own)

@@ -57,7 +57,9 @@ def spectral_clustering(
         W = rescale(source, W)[0]
         W = csr_array(W + W.T) if issparse(W) else W + W.mT
     with target.scope():
-        labels = cut_graph(target, W if issparse(W) else move(W, target), K, rng).labels
+        W = W if issparse(W) else move(W, target)
+        spectrum = spectrum_of(target, W, K, K, rng) if K else analyse(target, W, K, rng)
+        labels = cut_spectrum(target, spectrum, K, rng).labels
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
 

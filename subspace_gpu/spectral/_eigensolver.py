@@ -18,15 +18,22 @@ from ..solvers._data import require_finite
 _DENSE_UP_TO = 500
 _MOST_PRODUCTS, _HIGHEST_DEGREE = 30_000, 400
 _GROWTH = 1e3  # of one filter across the block, which float32 must still tell apart
-_ANGLE = 0.005  # residual over distance to the rest of the spectrum, which bounds the error
+_VALUE = 0.05  # residual over 1 − λ, for a pair whose vector is not needed
+_ANGLE = 0.01  # residual over distance to the rest of the spectrum, which bounds the error
 
 
 def leading_eigenvectors(
-    backend: Backend, S: Any, count: int, known: np.ndarray, rng: np.random.Generator
+    backend: Backend,
+    S: Any,
+    count: int,
+    n_vectors: int,
+    known: np.ndarray,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, Array]:
     """The `count` largest eigenvalues of S, descending and on the host, and their vectors.
 
-    `known` holds eigenvectors for the eigenvalue 1 in its columns, as a head start.
+    `known` holds eigenvectors for the eigenvalue 1 in its columns, as a head start. Only the first
+    `n_vectors` vectors need be accurate: a value converges much sooner.
     """
     n = S.shape[0]
     width = backend.padded(count + max(6, count // 3))
@@ -49,7 +56,8 @@ def leading_eigenvectors(
         products += degree
         # Vectors that the block cannot tell from the rest belong to one repeated eigenvalue.
         distances = np.maximum(values - values[-1], 0.1 * (1 - values))
-        converged = (residuals <= np.maximum(_ANGLE * distances, floor))[:count].all()
+        wanted = np.where(np.arange(width) < n_vectors, _ANGLE * distances, _VALUE * (1 - values))
+        converged = (residuals <= np.maximum(wanted, floor))[:count].all()
         if converged or products >= _MOST_PRODUCTS:
             break
         cut = float(np.clip(values[-1] - 0.1 * (1 - values[-1]), -0.9, 1 - 1e-5))

@@ -51,7 +51,7 @@ def spectrum_of(
     S, roots = _normalised(backend, W, main)
     known = roots[:, None] * (components[main, None] == np.arange(n_main))
     values, vectors = leading_eigenvectors(
-        backend, S, count, known / np.linalg.norm(known, axis=0), rng
+        backend, S, count, n_clusters or 0, known / np.linalg.norm(known, axis=0), rng
     )
     eigenvalues = np.maximum(1 - values.astype(float), 0)
     eigenvalues[:n_main] = 0

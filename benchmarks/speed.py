@@ -1,0 +1,214 @@
+"""Speed as ratios in one run, with the quality reached beside each time. Needs the bench extra.
+
+python -m benchmarks.speed [lasso] [omp] [affine] [spectral] [backends]
+"""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from joblib import cpu_count
+from scipy.sparse import csr_array
+from scipy.stats import gmean
+from sklearn.cluster import spectral_clustering as sklearn_spectral_clustering
+
+import subspace_gpu as sg
+from subspace_gpu import solvers
+from subspace_gpu.datasets import make_subspaces
+from subspace_gpu.metrics import clustering_accuracy
+
+from .common import header, main, row, speed_sets, stopping_early, timed
+
+REPEATS = 3
+
+
+def in_turns(*functions):
+    """Median seconds and last results. Taking turns spreads the machine's slow spells evenly."""
+    runs = [[timed(function) for function in functions] for _ in range(REPEATS)]
+    return np.median([[t for t, _ in run] for run in runs], axis=0), [r for _, r in runs[-1]]
+
+
+def beside_spams(code, X, ours, **options):
+    """Seconds for SPAMS, ours and a bare scan, SPAMS's coefficients by quarter, and our result.
+
+    SPAMS cannot leave one sample out, so each quarter is coded over the other three. The quarters
+    are its four repeats, and take turns with ours.
+    """
+    seconds, parts = [], []
+    for rows in np.array_split(np.arange(len(X)), 4):
+        signals, atoms = np.asfortranarray(X[rows].T), np.asfortranarray(np.delete(X, rows, 0).T)
+        peer, C = timed(code, signals, D=atoms, numThreads=cpu_count(), **options)
+        own, result = timed(ours, X)
+        seconds.append((4 * peer, own, timed(bare_scan, X)[0]))
+        parts.append((rows, C.T))
+    return *np.median(seconds, axis=0), parts, result
+
+
+def spams_gap(X, parts, weight, ridge):
+    """The worst relative duality gap in its first quarter."""
+    rows, C = parts[0]
+    atoms, C = np.delete(X, rows, axis=0).astype(float), C.toarray().astype(float)
+    residual = X[rows] - C @ atoms
+    slopes = residual @ atoms.T - ridge * C
+    shrink = np.minimum(1, weight / np.abs(slopes).max(axis=1))
+    energy = (residual**2).sum(axis=1) + ridge * (C**2).sum(axis=1)
+    penalty = weight * np.abs(C).sum(axis=1)
+    gap = (1 - shrink) ** 2 * energy / 2 + penalty - shrink * (C * slopes).sum(axis=1)
+    return (gap / (energy / 2 + penalty)).max()
+
+
+def bare_scan(X):
+    for start in range(0, len(X), 512):
+        X[start : start + 512] @ X.T
+
+
+def lasso():
+    import spams
+
+    header(
+        "Model",
+        "Data",
+        "SPAMS, s",
+        "Its gap",
+        "Ours, s",
+        "Gap",
+        "Times faster",
+        "float64, s",
+        "Scans",
+        "Time over bare scans",
+    )
+    models = {
+        "elastic net": (solvers.elastic_net, {"alpha": 20, "l1_ratio": 0.9}, 0.045, 0.005),
+        "ℓ1": (solvers.working_set, {"reg": 0.05}, 0.05, 0.0),
+    }
+    for model, (solver, options, weight, ridge) in models.items():
+        ratios = []
+        for name, wide in speed_sets():
+            X = wide.astype(np.float32)
+            solve = partial(solver, tol=1e-3, **options)
+            peer, ours, scan, parts, result = beside_spams(
+                spams.lasso, X, solve, lambda1=weight, lambda2=ridge
+            )
+            double = timed(solve, wide)[0]
+            ratios.append(peer / ours)
+            scans = 1 + result.mean_iter
+            gap = spams_gap(X, parts, weight, ridge)
+            row(
+                model,
+                name,
+                peer,
+                gap,
+                ours,
+                result.gap,
+                ratios[-1],
+                double,
+                scans,
+                ours / scan / scans,
+            )
+        row(model, "geometric mean", *[""] * 4, gmean(ratios), *[""] * 3)
+
+
+def omp():
+    import spams
+
+    header(
+        "Data",
+        "SPAMS, s",
+        "Its residual",
+        "Ours, s",
+        "Residual",
+        "Times faster",
+        "float64, s",
+        "Time over 10 bare scans",
+    )
+    for name, wide in speed_sets():
+        X = wide.astype(np.float32)
+        peer, ours, scan, parts, result = beside_spams(spams.omp, X, solvers.omp, L=10)
+        double = timed(solvers.omp, wide)[0]
+        theirs = np.vstack([X[rows] - C @ np.delete(X, rows, axis=0) for rows, C in parts])
+        errors = [
+            np.linalg.norm(E, axis=1).mean() for E in (theirs, X - result.coefficients.tocsr() @ X)
+        ]
+        row(name, peer, errors[0], ours, errors[1], peer / ours, double, ours / scan / 10)
+
+
+def affine():
+    """ADMM gets a fixed number of steps. If it is still short, the ratio is a lower bound."""
+    header(
+        "Noise",
+        "Working set, s",
+        "Gap",
+        "ADMM steps",
+        "ADMM, s",
+        "Its objective, relative excess",
+        "Times faster",
+    )
+    for noise in (0.0, 0.1):
+        X = make_subspaces(6000, 256, 10, 3, noise=noise, affine=True, random_state=0)[0]
+        X, options = X.astype(np.float32), {"reg": 0.05, "affine": True}
+        ours, result = timed(solvers.working_set, X, tol=1e-3, repeats=REPEATS, **options)
+        with stopping_early():
+            peer, dense = timed(solvers.admm, X, max_iter=50, **options)
+        values = [
+            np.sum((X - C @ X) ** 2, dtype=float) / 2 + 0.05 * abs(C).sum(dtype=float)
+            for C in (result.coefficients.tocsr(), dense.coefficients)
+        ]
+        row(noise, ours, result.gap, dense.n_iter, peer, values[1] / values[0] - 1, peer / ours)
+
+
+def spectral():
+    """A planted graph: ten edges from each sample, one in twenty to a random other cluster."""
+    n, K, rng = 50_000, 10, np.random.default_rng(0)
+    y, sources = np.arange(n) % K, np.repeat(np.arange(n), 10)
+    planted = rng.integers(n // K, size=10 * n) * K + y[sources]
+    planted = np.where(rng.random(10 * n) < 0.05, rng.integers(n, size=10 * n), planted)
+    A = csr_array(
+        (np.ones(10 * n, np.float32), (sources.astype("i4"), planted.astype("i4"))), (n, n)
+    )
+    X, truth = make_subspaces(n, 30, K, 6, noise=0.4, random_state=0)
+    fitted = sg.ElasticNetSubspaceClustering(K, alpha=5, tol=1e-2).fit(X.astype(np.float32))
+    graphs = {"planted": (A + A.T, y), "elastic net": (fitted.affinity_matrix_, truth)}
+    header("Graph", "Method", "Seconds", "Accuracy", "Time over ours")
+    for name, (W, labels) in graphs.items():
+        ours, found = timed(sg.spectral.spectral_clustering, W, K, random_state=0, repeats=REPEATS)
+        row(name, "ours", ours, clustering_accuracy(labels, found), 1.0)
+        # ARPACK is left out: its shift-invert factorisation fills in on graphs of this size.
+        for solver, tol in (("lobpcg", "auto"), ("lobpcg", 1e-2), ("amg", 1e-2)):
+            options = {"eigen_solver": solver, "eigen_tol": tol, "assign_labels": "cluster_qr"}
+            with warnings.catch_warnings(action="ignore"):
+                seconds, found = timed(
+                    sklearn_spectral_clustering,
+                    W.astype(float),
+                    n_clusters=K,
+                    random_state=0,
+                    repeats=REPEATS,
+                    **options,
+                )
+            row(
+                name,
+                f"scikit-learn {solver}, tol {tol}",
+                seconds,
+                clustering_accuracy(labels, found),
+                seconds / ours,
+            )
+
+
+def backends():
+    header("Data", "Backend", "Whole fit, s", "Over NumPy", "First fit's extra, s", "Gap")
+    names = [name for name, devices in sg.available_backends().items() if "cpu" in devices[0]]
+    for data, X in speed_sets():
+        X = X.astype(np.float32)
+        fits = [
+            partial(
+                sg.ElasticNetSubspaceClustering(10, tol=1e-3, backend=name, random_state=0).fit, X
+            )
+            for name in names
+        ]
+        first = [timed(fit)[0] for fit in fits]
+        seconds, models = in_turns(*fits)
+        for name, cold, warm, model in zip(names, first, seconds, models, strict=True):
+            row(data, name, warm, warm / seconds[0], max(cold - warm, 0.0), model.gap_)
+
+
+if __name__ == "__main__":
+    main(lasso, omp, affine, spectral, backends)
