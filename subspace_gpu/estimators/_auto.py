@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._checks import check_count
 from ..backends import Array, Backend, backend_of, check_matrix
 from ..execution import progress_bar
-from .._checks import check_count
 from ..spectral._clustering import check_n_clusters, random_generator
 from ._base import Estimator
 from ._samples import check_dtype, distinct_samples, rows_of, to_device
-from ._search import FAILURES, Candidate, evaluate, families, low_rank_candidate, explains_better
+from ._search import FAILURES, Candidate, evaluate, explains_better, families, low_rank_candidate
 from ._sparse import ThresholdingSubspaceClustering
 
 _CLEAR_STRUCTURE = 0.25  # σ_{K+1} a quarter above those before it; Gaussian noise gives under 0.1

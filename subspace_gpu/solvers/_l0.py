@@ -13,8 +13,9 @@ from ..backends import Array, Backend, compiled, get_backend, on_device
 from ..execution import Execution, Runner, in_batches
 from ..prox._projections import greedy_ends, merge_ends
 from ._data import prepare, require_finite
-from ._dictionary import Dictionary, Picks, make_dictionary, residual_of
+from ._dictionary import Dictionary, make_dictionary, residual_of
 from ._result import Result, SparseRows, warn_unconverged
+from ._selection import Picks
 
 _CHECK_EVERY = 10
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..backends import Array
 from ..execution import Runner, in_batches
-from ._dictionary import Dictionary, Picks
+from ._dictionary import Dictionary
+from ._selection import Picks
 
 
 def nearest(runner: Runner, dictionary: Dictionary, k: int, *, euclidean: bool = False) -> Picks:

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, Backend, compiled
-from ..prox import soft_threshold
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
 _MOST_STEPS = 200

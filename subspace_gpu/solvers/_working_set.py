@@ -13,9 +13,10 @@ import numpy as np
 
 from ..backends import Array, Backend, compiled
 from ..execution import Runner, in_batches, pad_rows
-from ._dictionary import Dictionary, Picks, residual_of
+from ._dictionary import Dictionary, residual_of
 from ._pivoting import DELAY, Problem, solve_batch
 from ._result import Result, SparseRows, warn_unconverged
+from ._selection import Picks
 
 FIRST_SET = 32  # nearest atoms in the first working set
 _NEW_ATOMS, _MOST_NEW_ATOMS = 24, 192  # violators added in a round

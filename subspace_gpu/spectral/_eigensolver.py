@@ -16,7 +16,7 @@ from ..backends import Array, Backend, compiled
 from ..solvers._data import require_finite
 
 _DENSE_UP_TO = 500
-_MOST_PRODUCTS, _HIGHEST_DEGREE = 30_000, 400
+_MOST_PRODUCTS, _HIGHEST_DEGREE = 10_000, 400
 _GROWTH = 1e3  # of one filter across the block, which float32 must still tell apart
 _VALUE = 0.05  # residual over 1 − λ, for a pair whose vector is not needed
 _ANGLE = 0.01  # residual over distance to the rest of the spectrum, which bounds the error
@@ -54,6 +54,8 @@ def leading_eigenvectors(
         if not np.isfinite(residuals).all():
             require_finite(backend, spectrum[1], "The eigensolver")
         products += degree
+        if products > 1000:  # cuts that are this nearly free are all as good as each other
+            floor = 1e-5
         # Vectors that the block cannot tell from the rest belong to one repeated eigenvalue.
         distances = np.maximum(values - values[-1], 0.1 * (1 - values))
         wanted = np.where(np.arange(width) < n_vectors, _ANGLE * distances, _VALUE * (1 - values))
