@@ -89,7 +89,7 @@ def _on_suite(makers, prepare=lambda X: X):
 
 def models():
     header("Accuracy %, defaults", *SUITE, "Mean", "Slowest, s")
-    names = "Sparse ElasticNet L0 Thresholding LeastSquares LowRank Online".split()
+    names = ["Sparse", "ElasticNet", "L0", "Thresholding", "LeastSquares", "LowRank", "Online"]
     _on_suite({name: getattr(sg, f"{name}SubspaceClustering") for name in names})
 
 

@@ -14,7 +14,16 @@ from sklearn.exceptions import ConvergenceWarning
 from subspace_gpu.datasets import make_subspaces
 
 SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).parents[2] / "shared"))
-SUITE = "yaleb_48x42_2414 coil20 isolet1 usps mnist_test dna mushrooms salinas_a".split()
+SUITE = [
+    "yaleb_48x42_2414",
+    "coil20",
+    "isolet1",
+    "usps",
+    "mnist_test",
+    "dna",
+    "mushrooms",
+    "salinas_a",
+]
 
 
 def load(name):

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import datasets, metrics, plot, prox, solvers, spectral
+    from . import bench, datasets, metrics, plot, prox, solvers, spectral
     from .backends import available_backends
     from .estimators import (
         AutoSubspaceClustering,
@@ -33,6 +33,7 @@ __all__ = [
     "SparseSubspaceClustering",
     "ThresholdingSubspaceClustering",
     "available_backends",
+    "bench",
     "datasets",
     "load",
     "metrics",

@@ -74,3 +74,12 @@ def optimum(model):
     if model.nuclear:
         return problem.solve(cp.SCS, eps=1e-8)
     return problem.solve(cp.CLARABEL)
+
+
+def robust_pca(X, clean, noise, reg):
+    """The objective at `clean`, and its optimum."""
+    A = cp.Variable(X.shape)
+    objective = NOISE[noise](X - A) + reg * cp.normNuc(A)
+    best = cp.Problem(cp.Minimize(objective)).solve(cp.SCS, eps=1e-8)
+    A.value = clean
+    return objective.value, best

@@ -42,7 +42,12 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
         X = xp.astype(X, dtype, copy=False)
         bad = np.nonzero(~backend.read(xp.all(xp.isfinite(X), axis=-1))[0])[-1]
     if len(bad):
-        raise ValueError(f"{name} contains NaN or infinity in row {first_row + bad[0]}.")
+        row = X[[bad[0]]].toarray() if issparse(X) else backend.read(X[..., int(bad[0]), :])[0]
+        column = np.nonzero(~np.isfinite(row))[-1][0]
+        raise ValueError(
+            f"{name} contains NaN or infinity in row {first_row + bad[0]}, column {column} "
+            "(counting from 0)."
+        )
     return X
 
 

@@ -213,7 +213,10 @@ class Backend:
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
         groups, position = operator
-        return self.rows(self.xp.concat([self.combine(*group, V) for group in groups]), position)
+        return self.rows(
+            self.xp.concat([self.combine(indices, weights, V) for indices, weights in groups]),
+            position,
+        )
 
     # Factorisations. Some libraries raise on failure and some return NaN, so callers check that
     # their results are finite, and the adapters raise LinAlgError (a ValueError).

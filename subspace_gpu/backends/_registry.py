@@ -13,7 +13,11 @@ from .._checks import check_choice, missing_extra
 from ._base import Array, Backend, Function
 
 NAMES = ("numpy", "cupy", "torch", "jax")
-_OWNERS = {"cupy": compat.is_cupy_array, "torch": compat.is_torch_array, "jax": compat.is_jax_array}
+_OWNERS: dict[str, Any] = {
+    "cupy": compat.is_cupy_array,
+    "torch": compat.is_torch_array,
+    "jax": compat.is_jax_array,
+}
 
 
 def _adapter(name: str) -> Any:

@@ -146,7 +146,7 @@ class AutoSubspaceClustering(Estimator):
 
     def _adopt_results(self) -> None:
         fitted = vars(self.best_estimator_).items()
-        vars(self).update({k: v for k, v in fitted if k.endswith("_") and not k.startswith("_")})
+        self.__dict__.update({k: v for k, v in fitted if k.endswith("_") and not k.startswith("_")})
 
 
 def _summary(candidate: Candidate, chosen: bool) -> dict[str, Any]:

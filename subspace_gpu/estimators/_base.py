@@ -107,8 +107,7 @@ class Estimator(ClusterMixin, BaseEstimator):
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
 
     def _keep_subspaces(self, source: Backend, subspaces: Subspaces) -> None:

@@ -74,7 +74,7 @@ class Learner:
     def follow(self, Z: Array, Y: Array) -> None:
         """Update the basis and the centres."""
         backend = self.backend
-        sample_into(self._reservoir, *backend.read(Z), self.seen, self.rng)
+        sample_into(self._reservoir, backend.read(Z)[0], self.seen, self.rng)
         for clean, _ in self._batches(Z, Y):
             labels = nearest_centre(backend, self.centres, clean, self._encoder())[0]
             self.centres = absorb(backend, self.centres, clean, labels)

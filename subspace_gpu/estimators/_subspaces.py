@@ -129,7 +129,8 @@ def costs(backend: Backend, subspaces: Subspaces, X: Array) -> np.ndarray:
     volumes = subspaces.noise * np.log(variances / subspaces.noise).sum(axis=1)
     model = subspaces.directions, 1 - subspaces.noise / variances, subspaces.offsets, volumes
     arrays = [backend.asarray(x.astype(dtype)) for x in model]
-    size, found = max(1, backend.tile_size() // max(K * width, p)), []
+    size = max(1, backend.tile_size() // max(K * width, p))
+    found: list[np.ndarray] = []
     for start in range(0, X.shape[0], size):
         rows = X[start : min(start + size, X.shape[0]), :]
         rows = backend.asarray(rows.toarray()) if issparse(rows) else rows

@@ -65,14 +65,13 @@ def admm_loop(
     rhos = [rho or 10 * max(term.weight for term in terms)] * len(terms)
     if not isinstance(noise, Gaussian):
         terms, shapes, rhos = [*terms, noise], [*shapes, T * 0], [*rhos, 10.0]
-    splits = [_Split(*[zero] * 4, one * first) for zero, first in zip(shapes, rhos, strict=True)]
+    splits = [_Split(V, V, V, V, one * first) for V, first in zip(shapes, rhos, strict=True)]
     problem = _Problem(T, A, tuple(terms), cosines, frequencies)
-    layout = {"n_penalties": len(penalties)}
     outcome = loop.run(
         backend,
         "ADMM",
-        partial(_step, backend, problem, **layout),
-        partial(_review, backend, problem, adaptive=adaptive, **layout),
+        partial(_step, backend, problem, n_penalties=len(penalties)),
+        partial(_review, backend, problem, adaptive=adaptive, n_penalties=len(penalties)),
         _State(tuple(splits), tuple(shapes), first_epoch(backend, one)),
         floor=64 * backend.eps(T),
     )

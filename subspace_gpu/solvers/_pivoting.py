@@ -52,6 +52,29 @@ class State(NamedTuple):
     best: Array  # the last coefficients at which no atom was under way
 
 
+@compiled
+def with_ridge(backend: Backend, problem: Problem, ridge: Array) -> Problem:
+    """Add (ridge/2)‖c‖². It may overwrite the Gram matrices."""
+    xp, (count, width) = backend.xp, problem.start.shape
+    diagonal = xp.broadcast_to(backend.arange(width) * (width + 1), (count, width))
+    flat = xp.reshape(problem.gram, (count, -1))
+    flat = backend.put(flat, diagonal, backend.take(flat, diagonal) + ridge)
+    correlations = problem.correlations - ridge * problem.start
+    return problem._replace(gram=xp.reshape(flat, problem.gram.shape), correlations=correlations)
+
+
+@compiled
+def with_constraint(backend: Backend, problem: Problem) -> Problem:
+    """Make the last slot the border of Σc = 1.
+
+    A multiple of 11ᵀ changes nothing there, and makes G definite on affinely independent atoms.
+    """
+    xp, width = backend.xp, problem.start.shape[1]
+    last = backend.arange(width) == width - 1
+    border = xp.astype(last[:, None] != last, problem.gram.dtype)
+    return problem._replace(gram=xp.where(last[:, None] | last, border, problem.gram + 0.25))
+
+
 def solve_batch(
     backend: Backend, problem: Problem, support: int, count: int, affine: bool
 ) -> Array:

@@ -72,7 +72,7 @@ class Result:
     converged: bool = True
     gap: float | None = None
     residual: float | None = None
-    error: Array | None = None
+    error: Array = None
     history: np.ndarray | None = None
 
 

@@ -97,7 +97,7 @@ def tile_peaks(
     size: int,
     signs: tuple[int, ...],
 ) -> list[Array]:
-    """For each sign, the best score of each run of `size` atoms. The scores never leave the cache."""
+    """For each sign, the best score of each run of `size` atoms. The scores stay in cache."""
     scores = atoms @ vectors.mT
     if shift is not None:
         scores -= shift.mT

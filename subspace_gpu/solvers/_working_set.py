@@ -11,12 +11,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..backends import Array, Backend, compiled
+from ..backends import Array
 from ..execution import Runner, in_batches, pad_rows
 from ._dictionary import Dictionary, residual_of
-from ._pivoting import DELAY, Problem, solve_batch
+from ._duality import affine_multiplier, duality_gap, rounding_error
+from ._pivoting import DELAY, Problem, solve_batch, with_constraint, with_ridge
 from ._result import Result, SparseRows, warn_unconverged
 from ._selection import Picks
+from ._supports import Supports, to_width
 
 FIRST_SET = 32  # nearest atoms in the first working set
 _NEW_ATOMS, _MOST_NEW_ATOMS = 24, 192  # violators added in a round
@@ -52,7 +54,7 @@ class WorkingSet:
     def _solve_block(self, rows: np.ndarray) -> list[np.ndarray]:
         """Supports, coefficients, each round's gaps, and the rounds that each sample took."""
         dtype = self.weight.dtype
-        block, open_ = _Supports.empty(rows, dtype), np.arange(len(rows))
+        block, open_ = Supports.empty(rows, dtype), np.arange(len(rows))
         own_scores, new = block.values, Picks(*(part[rows] for part in self.nearest))
         if self.affine:
             own_scores, new = self._start_at_nearest(block, new.indices)
@@ -86,10 +88,10 @@ class WorkingSet:
         """The same problems, for the samples that float32 cannot finish."""
         backend, X = self.dictionary.backend, self.dictionary.X
         dictionary = Dictionary(backend, backend.xp.astype(X, backend.xp.float64), 0)
-        weights = {"weight": self.weight.astype(float), "ridge": self.ridge.astype(float)}
-        return replace(self, dictionary=dictionary, **weights)
+        weight, ridge = self.weight.astype(float), self.ridge.astype(float)
+        return replace(self, dictionary=dictionary, weight=weight, ridge=ridge)
 
-    def _start_at_nearest(self, block: "_Supports", atoms: np.ndarray) -> tuple[np.ndarray, Picks]:
+    def _start_at_nearest(self, block: Supports, atoms: np.ndarray) -> tuple[np.ndarray, Picks]:
         """The nearest sample is the best feasible point with one nonzero."""
         dictionary, backend = self.dictionary, self.dictionary.backend
         block.store(
@@ -100,13 +102,13 @@ class WorkingSet:
             return (dictionary.correlate(indices, weights),)
 
         indices = np.hstack([block.rows[:, None], atoms])
-        weights = _fit(np.hstack([block.values, -block.values]), indices.shape[1])
+        weights = to_width(np.hstack([block.values, -block.values]), indices.shape[1])
         (scores,) = in_batches(backend, correlate, [indices, weights], dictionary.batch_size)
         scores = scores[:, 1:] - (scores[:, 1:2] - self.weight[block.rows, None])
         return scores[:, :1], Picks(atoms[:, 1:], scores[:, 1:])
 
     def _examine(
-        self, block: "_Supports", open_: np.ndarray, count: int
+        self, block: Supports, open_: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Picks]:
         """Scan: each sample's gap, its rounding error, and the scores of old and new atoms."""
         dictionary, backend = self.dictionary, self.dictionary.backend
@@ -127,18 +129,20 @@ class WorkingSet:
         indices, weights = residual_of(backend, own, support, c)
         multiplier = None
         if self.affine:
-            multiplier = _multiplier(backend, dictionary.correlate(indices, weights), c, weight)
+            multiplier = affine_multiplier(
+                backend, dictionary.correlate(indices, weights), c, weight
+            )
         scores, (new,) = dictionary.scan(indices, weights, k, shift=multiplier)
         if self.affine:  # the scan's own products give ν more exactly than the Gram matrix did
-            rest = _multiplier(backend, scores, c, weight)
+            rest = affine_multiplier(backend, scores, c, weight)
             scores, new = scores - rest, Picks(new.indices, new.scores - rest)
         size = backend.rows(dictionary.squared_norms, own)
         unseen = float(dictionary.n_samples)
-        gap, rounding = _gap(backend, c, scores, new.scores, weight, ridge, size, unseen)
+        gap, rounding = duality_gap(backend, c, scores, new.scores, weight, ridge, size, unseen)
         return gap, rounding, scores[:, 1:], *new
 
     def _improve(
-        self, block: "_Supports", open_: np.ndarray, own_scores: np.ndarray, new: Picks
+        self, block: Supports, open_: np.ndarray, own_scores: np.ndarray, new: Picks
     ) -> None:
         """Solve on support ∪ new atoms, in batches of samples whose supports are alike in size."""
         backend = self.dictionary.backend
@@ -158,140 +162,27 @@ class WorkingSet:
             )
             indices = np.hstack([indices, new.indices[batch, :extra], *[rows] * self.affine])
             width = indices.shape[1]
-            scores = np.hstack([_fit(own_scores[batch], slots), new.scores[batch, :extra]])
-            arrays = [rows, indices, _fit(start, width), _fit(scores, width)]
+            scores = np.hstack([to_width(own_scores[batch], slots), new.scores[batch, :extra]])
+            arrays = [rows, indices, to_width(start, width), to_width(scores, width)]
             arrays += [self.weight[rows], self.ridge[rows]]
             length = backend.padded(len(batch), min(size, backend.padded(len(block.rows), 256)))
-            own, atoms, *rest = (backend.asarray(pad_rows(x, length)) for x in arrays)
-            gram = self.dictionary.inner(atoms, atoms)
-            sizes = backend.rows(self.dictionary.squared_norms, own)
-            problem = _problem(
-                backend, gram, own, atoms, *rest, sizes, self.tol, affine=self.affine
-            )
+            problem = self._problem(*(backend.asarray(pad_rows(x, length)) for x in arrays))
             c = solve_batch(backend, problem, support, len(batch), self.affine)
             c = backend.read(c)[0][: len(batch)]
             block.store(
                 open_[batch], indices, c / c.sum(axis=1, keepdims=True) if self.affine else c
             )
 
-
-@dataclass
-class _Supports:
-    """A block's coefficients on the host: nonzeros first, then zeros at the sample's own index."""
-
-    rows: np.ndarray
-    sizes: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def empty(cls, rows: np.ndarray, dtype: np.dtype) -> "_Supports":
-        return cls(rows, np.zeros_like(rows), rows[:, None].copy(), np.zeros((len(rows), 1), dtype))
-
-    def load(self, which: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        values = _fit(self.values[which], width)
-        indices = np.where(values != 0, _fit(self.indices[which], width), self.rows[which, None])
-        return indices, values
-
-    def store(self, which: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
-        self.sizes[which] = np.count_nonzero(values, axis=1)
-        width = max(self.values.shape[1], self.sizes.max())
-        self.indices, self.values = _fit(self.indices, width), _fit(self.values, width)
-        order = np.argsort(values == 0, axis=1, kind="stable")[:, :width]
-        self.indices[which] = _fit(np.take_along_axis(indices, order, axis=1), width)
-        self.values[which] = _fit(np.take_along_axis(values, order, axis=1), width)
-
-
-def _fit(x: np.ndarray, width: int) -> np.ndarray:
-    """Cut x, or pad it with zeros, to `width` columns."""
-    if width <= x.shape[1]:
-        return x[:, :width]
-    return np.hstack([x, np.zeros((len(x), width - x.shape[1]), x.dtype)])
-
-
-@compiled
-def _multiplier(backend: Backend, scores: Array, c: Array, weight: Array) -> Array:
-    """ν such that xⱼ·r − ν = t·sign(cⱼ) on the support. The sample's own score comes first."""
-    xp, correlations = backend.xp, scores[:, 1:]
-    shares = xp.abs(c) / xp.sum(xp.abs(c), axis=1, keepdims=True)
-    return xp.sum((correlations - weight * xp.sign(c)) * shares, axis=1, keepdims=True)
-
-
-def _rounding(backend: Backend, c: Array, size: Array) -> Array:
-    """The error of a computed correlation xⱼ·r, for atoms no longer than about 1."""
-    xp = backend.xp
-    return backend.eps(c) * xp.sqrt(size) * (1 + xp.sum(xp.abs(c), axis=1, keepdims=True))
-
-
-@compiled
-def _problem(
-    backend: Backend,
-    gram: Array,
-    own: Array,
-    atoms: Array,
-    start: Array,
-    scores: Array,
-    weight: Array,
-    ridge: Array,
-    size: Array,
-    tol: float,
-    *,
-    affine: bool,
-) -> Problem:
-    xp = backend.xp
-    usable = xp.astype(atoms != own, gram.dtype)
-    count, width = atoms.shape
-    if affine:
-        # The last slot is the constraint's border. Adding a multiple of 11ᵀ changes nothing on
-        # Σc = 1, and makes G definite on affinely independent atoms.
-        size = backend.at_least(size, 0.25)
-        last = backend.arange(width) == width - 1
-        border = xp.where(last[:, None] & last, 0.0, xp.ones_like(gram[0, ...]))
-        gram = xp.where(last[:, None] | last, border, gram + 0.25)
-    else:
-        diagonal = xp.broadcast_to(backend.arange(width) * (width + 1), (count, width))
-        flat = xp.reshape(gram, (count, -1))
-        flat = backend.put(flat, diagonal, backend.take(flat, diagonal) + ridge)
-        gram = xp.reshape(flat, gram.shape)
-    margin = _rounding(backend, start, size) + 0.01 * tol * weight
-    return Problem(gram, start, scores - ridge * start, weight, margin, usable)
-
-
-@compiled
-def _gap(
-    backend: Backend,
-    c: Array,
-    scores: Array,
-    violators: Array,
-    weight: Array,
-    ridge: Array,
-    size: Array,
-    n_atoms: float,
-) -> tuple[Array, Array]:
-    """The relative duality gap, and how much of it may be rounding."""
-    xp, tiny = backend.xp, backend.tiny(c)
-
-    def total(x: Array) -> Array:
-        return xp.sum(x, axis=1, keepdims=True)
-
-    correlations = xp.where(c != 0, scores[:, 1:], 0.0)
-    energy = backend.at_least(scores[:, :1] - total(c * correlations), 0.0) + ridge * total(c * c)
-    penalty = weight * total(xp.abs(c))
-    objective = energy / 2 + penalty
-
-    # The residual, shrunk until no atom violates its bound, is feasible for the dual.
-    slopes = correlations - ridge * c
-    peak = xp.max(xp.abs(xp.concat([slopes, violators[:, :1]], axis=1)), axis=1, keepdims=True)
-    shrink = weight / xp.maximum(peak, weight)
-    gap = (1 - shrink) ** 2 * energy / 2 + penalty - shrink * total(c * slopes)
-
-    # With a ridge the residual itself is feasible, and violations cost only their squares. No
-    # atom that the scan left out violates more than the last one it kept.
-    excess = backend.at_least(xp.abs(violators) - weight, 0.0) ** 2
-    active = backend.at_least(xp.abs(correlations) - weight, 0.0) ** 2
-    conjugate = (total(active) + total(excess) + n_atoms * excess[:, -1:]) / (2 * ridge + tiny)
-    smooth = conjugate + penalty + ridge * total(c * c) / 2 - total(c * correlations)
-    gap = backend.at_least(xp.where(ridge > 0, xp.minimum(gap, smooth), gap), 0.0)
-
-    rounding = 4 * _rounding(backend, c, size) * total(xp.abs(c))
-    return (gap / (objective + tiny))[:, 0], (rounding / (objective + tiny))[:, 0]
+    def _problem(
+        self, own: Array, atoms: Array, start: Array, scores: Array, weight: Array, ridge: Array
+    ) -> Problem:
+        dictionary, backend = self.dictionary, self.dictionary.backend
+        gram, size = dictionary.inner(atoms, atoms), backend.rows(dictionary.squared_norms, own)
+        margin = rounding_error(backend, start, size + self.affine / 4) + 0.01 * self.tol * weight
+        usable = backend.xp.astype(atoms != own, start.dtype)
+        problem = Problem(gram, start, scores, weight, margin, usable)
+        return (
+            with_constraint(backend, problem)
+            if self.affine
+            else with_ridge(backend, problem, ridge)
+        )

@@ -108,7 +108,7 @@ def _weigh(
         ordered = -xp.sort(-A, axis=1)
         sums = xp.cumulative_sum(ordered, axis=1)
         needed = sums - ordered < recipe.mass * sums[:, -1:]
-        A = xp.where(A >= xp.min(xp.where(needed, ordered, xp.inf), axis=1, keepdims=True), A, 0.0)
+        A = xp.where(xp.min(xp.where(needed, ordered, xp.inf), axis=1, keepdims=True) <= A, A, 0.0)
     if recipe.scale:  # first, so that the power cannot underflow
         peak = xp.max(A, axis=1, keepdims=True)
         A = A / xp.where(peak > 0, peak, 1.0)

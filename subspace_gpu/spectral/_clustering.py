@@ -69,7 +69,7 @@ def check_n_clusters(n_clusters: Any, n_samples: int) -> int | None:
     if isinstance(n_clusters, str) and n_clusters == "auto":
         return None
     K = check_count("n_clusters", n_clusters)
-    if K > n_samples:
+    if n_samples < K:
         raise ValueError(
             f"n_clusters={K} is more than the number of samples, n_samples={n_samples}."
         )

@@ -1,4 +1,4 @@
-"""k-means++ with all restarts in one batch. Random numbers come from the host, so backends agree."""
+"""k-means++ with all restarts in one batch. The host draws the numbers, so backends agree."""
 
 from typing import Any
 
@@ -87,7 +87,7 @@ def _seed(
 
 
 def _lloyd(backend: Backend, points: Array, centres: Array) -> tuple[Array, np.ndarray]:
-    previous = np.inf
+    previous = np.array(np.inf)
     for _ in range(_MOST_CHECKS):
         centres, inertia = _lloyd_steps(backend, points, centres)
         (inertia,) = backend.read(inertia)

@@ -1,0 +1,167 @@
+"""Timing every operator, solver and the spectral step on each backend and device.
+
+This is the code behind `subspace-gpu bench`.
+"""
+
+import importlib.metadata
+import platform
+import re
+import statistics
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from sklearn.exceptions import ConvergenceWarning
+
+from . import __version__, prox, solvers
+from ._checks import check_count
+from .backends import Array, Backend, available_backends, get_backend, to_host
+from .datasets import make_subspaces
+from .estimators import OnlineSubspaceClustering
+from .metrics import clustering_accuracy
+from .spectral import affinity_matrix, spectral_clustering
+
+__all__ = ["run"]
+
+_CLUSTERS, _FEATURES = 5, 64
+_AGREEMENT = 1e-2  # the relative difference from NumPy that ties and stopping rules can explain
+_DENSE: dict[str, Any] = {"max_iter": 20, "tol": 0}  # the same number of steps everywhere
+
+_ON_COEFFICIENTS: dict[str, Callable[[Array], Any]] = {
+    "soft_threshold": partial(prox.soft_threshold, t=0.1),
+    "firm_threshold": partial(prox.firm_threshold, t=0.1),
+    "hard_threshold": partial(prox.hard_threshold, t=0.1),
+    "group_threshold": partial(prox.group_threshold, t=0.1),
+    "affine_l1": partial(prox.affine_l1, t=0.1),
+    "top_k": partial(prox.top_k, k=10),
+    "gshp": partial(prox.gshp, k=10),
+    "singular_value_threshold": partial(prox.singular_value_threshold, t=0.1),
+}
+_ON_SAMPLES: dict[str, Callable[[Array], Any]] = {
+    "working_set": solvers.working_set,
+    "elastic_net": partial(solvers.elastic_net, tol=1e-5),
+    "omp": partial(solvers.omp, n_nonzero=5),
+    "l0_proximal_gradient": partial(solvers.l0_proximal_gradient, **_DENSE),
+    "thresholding": solvers.thresholding,
+    "least_squares": solvers.least_squares,
+    "proximal_gradient": partial(solvers.proximal_gradient, **_DENSE),
+    "admm": partial(solvers.admm, **_DENSE),
+    "linearized_admm": partial(solvers.linearized_admm, **_DENSE),
+    "low_rank": partial(solvers.low_rank, noise="outliers", **_DENSE),
+    "low_rank_sparse": partial(solvers.low_rank_sparse, max_iter=3),
+    "ordered": partial(solvers.ordered, **_DENSE),
+    "online": lambda X: OnlineSubspaceClustering(_CLUSTERS, random_state=0).fit(X).components_,
+}
+_TASKS = (*_ON_COEFFICIENTS, *_ON_SAMPLES, "spectral")
+
+
+def run(
+    sizes: Sequence[int] = (500, 2000),
+    dtypes: Sequence[str] = ("float32", "float64"),
+    repeats: int = 3,
+    *,
+    tasks: Sequence[str] | None = None,
+    backends: Sequence[str] | None = None,
+    on_result: Callable[[dict[str, Any]], None] | None = None,
+) -> dict[str, Any]:
+    """Time `tasks`, by default all, and compare each result with NumPy's.
+
+    Returns a report that `json` can write: `hardware`, `versions`, and `results` with the `task`,
+    `n`, `dtype`, `backend`, `device`, median `seconds`, `first_seconds` (which includes
+    compilation), the relative `difference` from NumPy, and whether it `agrees`.
+    """
+    check_count("repeats", repeats)
+    if unknown := set(tasks or ()) - set(_TASKS):
+        raise ValueError(f"Unknown task {', '.join(unknown)}: choose from {', '.join(_TASKS)}.")
+    for name in backends or ():
+        get_backend(name)
+    places = [
+        get_backend(name, device)
+        for name, devices in available_backends().items()
+        for device in devices
+        if name == "numpy" or not backends or name in backends
+    ]
+    results = []
+    for n in sizes:
+        for dtype in dtypes:
+            usable = [place for place in places if dtype == "float32" or place.has_float64]
+            for result in _measure(
+                check_count("A size", n, least=50), dtype, tasks or _TASKS, usable, repeats
+            ):
+                results.append(result)
+                if on_result:
+                    on_result(result)
+    return {"hardware": _hardware(places), "versions": _versions(), "results": results}
+
+
+def _measure(
+    n: int, dtype: str, tasks: Sequence[str], places: list[Backend], repeats: int
+) -> Iterator[dict[str, Any]]:
+    X = make_subspaces(n, _FEATURES, _CLUSTERS, 5, noise=0.1, random_state=0)[0].astype(dtype)
+    C = np.random.default_rng(0).standard_normal((n, n)).astype(dtype)
+    W = affinity_matrix(solvers.thresholding(X).coefficients)
+    for task in tasks:
+        reference = None
+        for place in places:
+            if task == "spectral":
+                where = {"backend": place.name, "device": place.device_name}
+                call: Any = partial(spectral_clustering, W, _CLUSTERS, random_state=0, **where)
+            else:
+                function = (_ON_COEFFICIENTS | _ON_SAMPLES)[task]
+                call = partial(function, place.asarray(C if task in _ON_COEFFICIENTS else X))
+            first, output = _timed(place, call)
+            seconds = [_timed(place, call)[0] for _ in range(repeats)]
+            found = output.toarray() if isinstance(output, solvers.SparseRows) else to_host(output)
+            reference = found if reference is None else reference
+            if task == "spectral":
+                difference = 1 - clustering_accuracy(reference, found)
+            else:
+                difference = float(np.linalg.norm(found - reference) / np.linalg.norm(reference))
+            yield {
+                "task": task,
+                "n": n,
+                "dtype": dtype,
+                "backend": place.name,
+                "device": place.device_name,
+                "seconds": statistics.median(seconds),
+                "first_seconds": first,
+                "difference": difference,
+                "agrees": difference <= _AGREEMENT,
+            }
+
+
+def _timed(place: Backend, call: Callable[[], Any]) -> tuple[float, Any]:
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        place.wait(None)
+        start = time.perf_counter()
+        output = call()
+        output = output.coefficients if isinstance(output, solvers.Result) else output
+        place.wait(output)
+        return time.perf_counter() - start, output
+
+
+def _hardware(places: list[Backend]) -> dict[str, Any]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    return {
+        "processor": processor,
+        "cores": psutil.cpu_count(),
+        "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
+        "system": platform.system(),
+        "devices": {f"{place.name} {place.device_name}": place.hardware for place in places},
+    }
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "subspace_gpu": __version__}
+    owners = importlib.metadata.packages_distributions()
+    for name in ("scipy", "array_api_compat", *available_backends()):
+        found |= {owner: importlib.metadata.version(owner) for owner in owners.get(name, ())}
+    return found

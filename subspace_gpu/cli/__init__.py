@@ -1,0 +1,35 @@
+"""The command `subspace-gpu`. Nothing heavy is imported before the arguments are parsed."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from ._parser import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):  # a column's name must not break a narrow locale
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        command = getattr(importlib.import_module(arguments.module, __name__), arguments.command)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(command(arguments) or 0)
+    except (ValueError, TypeError, OSError, MemoryError, ImportError, RuntimeError) as error:
+        _report("error", error)
+        return 1
+    except KeyboardInterrupt:
+        _report("error", "interrupted.")
+        return 130
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _report("warning", message)
+
+
+def _report(kind: str, message: Any) -> None:
+    text = " ".join(str(message).split()) or type(message).__name__
+    print(f"subspace-gpu: {kind}: {text}", file=sys.stderr)

@@ -1,0 +1,57 @@
+"""The commands `backends` and `bench`."""
+
+import json
+from argparse import Namespace
+from typing import Any
+
+from .._files import atomic_write, check_writable
+from ..backends import available_backends, get_backend
+from ..backends._registry import NAMES
+from ..bench import run
+from ..datasets import make_subspaces
+from ..estimators import ElasticNetSubspaceClustering
+from ..metrics import clustering_accuracy
+
+
+def backends(_: Namespace) -> int:
+    X = make_subspaces(120, noise=0.1, random_state=0)[0]
+    found, reference, failed = available_backends(), None, False
+    for name in NAMES:
+        for device in found.get(name, [None]):  # with none, the error says why
+            try:
+                where: dict[str, Any] = {"backend": name, "device": device, "dtype": "float32"}
+                model = ElasticNetSubspaceClustering(3, tol=1e-5, random_state=0, **where).fit(X)
+            except Exception as error:  # a broken driver can raise anything
+                failed |= device is not None
+                print(f"{name}: {f'{device} failed' if device else 'unavailable'}: {error}")
+                continue
+            reference = reference or model
+            difference = abs(model.representation_matrix_ - reference.representation_matrix_).max()
+            agrees = (
+                difference < 1e-2 and clustering_accuracy(reference.labels_, model.labels_) == 1
+            )
+            failed |= not agrees
+            print(
+                f"{name}: {device} ({get_backend(name, device).hardware}) "
+                f"{'agrees with' if agrees else 'DIFFERS from'} numpy, "
+                f"coefficients within {difference:.0e}"
+            )
+    return failed
+
+
+def bench(arguments: Namespace) -> None:
+    check_writable(arguments.output)
+    options = {"tasks": arguments.tasks, "backends": arguments.backends, "on_result": _print}
+    report = run(arguments.sizes, arguments.dtypes, arguments.repeats, **options)
+    with atomic_write(arguments.output) as file:
+        file.write(json.dumps(report, indent=1).encode())
+    print(f"Wrote {arguments.output}")
+    if count := sum(not result["agrees"] for result in report["results"]):
+        raise RuntimeError(f"{count} results differ from NumPy's.")
+
+
+def _print(result: dict[str, Any]) -> None:
+    line = "{task:25} n={n:<6} {dtype} {backend:5} {device:6} {seconds:9.4f} s".format(**result)
+    print(
+        line + ("" if result["agrees"] else f"  DIFFERS by {result['difference']:.1e}"), flush=True
+    )

@@ -1,0 +1,32 @@
+"""Writing labels."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+SUFFIXES = (".npy", ".csv")
+_NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|[\d.,:/eE -]+$")  # a formula, a number or a date
+
+
+def write_labels(file: BinaryIO, path: Path, labels: np.ndarray, names: list[str] | None) -> None:
+    if path.suffix.lower() == ".npy":
+        np.save(file, labels)
+        return
+    columns = {"label": labels.tolist()}
+    if names is not None:
+        # A leading apostrophe stops a spreadsheet from running or converting a name.
+        plain = all(name.isdecimal() and str(int(name)) == name for name in names)  # row numbers
+        safe = [f"'{name}" if not plain and _NOT_TEXT.match(name) else name for name in names]
+        columns = {"name": safe} | columns
+    text = io.StringIO()
+    writer = csv.writer(
+        text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if names else csv.QUOTE_MINIMAL
+    )
+    text.write(",".join(columns) + "\n")
+    writer.writerows(zip(*columns.values(), strict=True))
+    # Excel takes UTF-8 for a code page unless it is marked.
+    file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))

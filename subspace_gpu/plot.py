@@ -1,0 +1,127 @@
+"""Pictures of a fitted estimator. They need the `plot` extra.
+
+Each function draws on the axes given, or on new ones, and returns them.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+from sklearn.utils.validation import check_is_fitted
+
+from ._checks import missing_extra
+from .backends import to_host
+
+__all__ = ["affinity", "convergence", "eigenvalues", "embedding", "summary"]
+
+_PIXELS, _MOST_POINTS = 300, 10_000
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise missing_extra("Plotting", "plot") from error
+    return pyplot
+
+
+def _start(model: Any, attribute: str, ax: Any, **labels: str) -> tuple[Any, Any]:
+    check_is_fitted(model, "labels_")
+    if (value := getattr(model, attribute, None)) is None:
+        raise ValueError(f"This {type(model).__name__} has no {attribute} to plot.")
+    ax = ax or _pyplot().subplots(layout="constrained")[1]
+    ax.set(**labels)
+    return value if issparse(value) else to_host(value), ax
+
+
+def affinity(model: Any, ax: Any = None) -> Any:
+    """The graph with samples sorted by cluster. Clean clusters are blocks on the diagonal.
+
+    A pixel is the mean of a block of entries, so the cost follows the number of edges and not n².
+    """
+    W, ax = _start(model, "affinity_matrix_", ax, title="Affinity", xlabel="sample, by cluster")
+    labels = to_host(model.labels_)
+    n, edges = len(labels), W.nnz if issparse(W) else W.size
+    pixels = int(min(n, _PIXELS, max(40, edges**0.5 / 2)))  # a few edges to each pixel of a block
+    bins = np.argsort(np.argsort(labels, kind="stable")) * pixels // n
+    mean = csr_array((1 / np.bincount(bins)[bins], (bins, np.arange(n))))
+    image = mean @ W @ mean.T
+    image = np.sqrt(image.toarray() if issparse(image) else image)  # so that weak links show
+    top = np.quantile(image[image > 0], 0.98) if image.any() else 1
+    ax.imshow(image, cmap="Blues", vmin=0, vmax=top, extent=(0, n, n, 0), interpolation="nearest")
+    return ax
+
+
+def eigenvalues(model: Any, ax: Any = None) -> Any:
+    """The Laplacian's smallest eigenvalues, with the gap after the K-th shaded."""
+    values, ax = _start(model, "eigenvalues_", ax, title="Laplacian eigenvalues", xlabel="number")
+    K, numbers = model.n_clusters_, np.arange(1, len(values) + 1)
+    ax.plot(numbers[:K], values[:K], "o", markersize=4)
+    ax.plot(numbers[K:], values[K:], "o", markersize=4, color="0.5")
+    if len(values) > K:
+        ax.axhspan(values[K - 1], values[K], alpha=0.15, label=f"gap after {K}")
+        ax.legend(loc="lower right", frameon=False)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return ax
+
+
+def embedding(model: Any, ax: Any = None) -> Any:
+    """The embedding in a plane, coloured by cluster.
+
+    Each cluster has a corner of a polygon, and a sample lies between the corners in proportion to
+    its closeness to their centres. Principal axes would part only three orthogonal clusters.
+    """
+    points, ax = _start(model, "embedding_", ax, title="Embedding")
+    labels, rng = to_host(model.labels_), np.random.default_rng(0)
+    shown = rng.permutation(len(labels))[:_MOST_POINTS]
+    points, (names, labels) = (
+        points[shown].astype(float),
+        np.unique(labels[shown], return_inverse=True),
+    )
+    centres = np.stack([points[labels == k].mean(axis=0) for k in range(len(names))])
+    distances = np.column_stack([((points - centre) ** 2).sum(axis=1) for centre in centres])
+    closeness = (
+        1 / (distances + 1e-6 * distances.mean() + 1e-300) ** 1.5
+        if distances.any()
+        else distances + 1
+    )
+    corners = np.exp(2j * np.pi * np.arange(len(names)) / len(names))
+    places = closeness @ corners / closeness.sum(axis=1)
+    places += 0.015 * (rng.standard_normal(len(places)) + 1j * rng.standard_normal(len(places)))
+    colours = _pyplot().get_cmap("tab10")(labels % 10)
+    ax.scatter(places.real, places.imag, s=5, c=colours, alpha=0.6, linewidths=0)
+    for name, corner in zip(names, 1.14 * corners, strict=True):
+        ax.text(corner.real, corner.imag, name, ha="center", va="center", fontsize=8)
+    ax.set(xlim=(-1.25, 1.25), ylim=(-1.25, 1.25), aspect="equal", xticks=[], yticks=[])
+    return ax
+
+
+def convergence(model: Any, ax: Any = None) -> Any:
+    """The solver's relative duality gap or residual, at each check."""
+    measure = "residual" if getattr(model, "gap_", None) is None else "duality gap"
+    history, ax = _start(model, "history_", ax, title=f"Relative {measure}", xlabel="iteration")
+    ax.semilogy(history[:, 0], np.maximum(history[:, 1], 1e-16), marker=".")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return ax
+
+
+def summary(model: Any) -> Any:
+    """A figure with each of the pictures that the model has."""
+    check_is_fitted(model, "labels_")
+    needs = {
+        affinity: "affinity_matrix_",
+        eigenvalues: "eigenvalues_",
+        embedding: "embedding_",
+        convergence: "history_",
+    }
+    panels = [draw for draw, name in needs.items() if getattr(model, name, None) is not None]
+    size = 3.6 * max(len(panels), 1), 3.6
+    figure, axes = _pyplot().subplots(
+        1, max(len(panels), 1), figsize=size, layout="constrained", squeeze=False
+    )
+    for draw, ax in zip(panels, axes[0], strict=False):
+        draw(model, ax)
+    if not panels:  # a stream too large to keep its embedding
+        axes[0, 0].bar(*np.unique(to_host(model.labels_), return_counts=True))
+        axes[0, 0].set(title="Cluster sizes", xlabel="cluster")
+    return figure

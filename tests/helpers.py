@@ -1,0 +1,55 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import subspace_gpu as sg
+from subspace_gpu.backends import to_host
+from subspace_gpu.datasets import make_subspaces
+
+MODELS = {
+    "l1": sg.SparseSubspaceClustering,
+    "l1_affine": partial(sg.SparseSubspaceClustering, affine=True),
+    "elastic_net": sg.ElasticNetSubspaceClustering,
+    "l0": sg.L0SubspaceClustering,
+    "thresholding": sg.ThresholdingSubspaceClustering,
+    "least_squares": sg.LeastSquaresSubspaceClustering,
+    "low_rank": sg.LowRankSubspaceClustering,
+    "gmc": sg.LowRankSparseSubspaceClustering,
+    "ordered": sg.OrderedSubspaceClustering,
+    "online_spectral": partial(sg.OnlineSubspaceClustering, assign="spectral", n_epochs=10),
+    "auto": sg.AutoSubspaceClustering,
+}
+VARIANTS = {
+    "prox_grad": partial(sg.SparseSubspaceClustering, solver="prox_grad", affine=True, tol=1e-2),
+    "admm": partial(sg.SparseSubspaceClustering, noise="sparse", tol=1e-2),
+    "ladm": partial(sg.SparseSubspaceClustering, solver="ladm", noise="outliers", tol=1e-2),
+    "l0_affine": partial(sg.L0SubspaceClustering, affine=True, n_nonzero=5),
+    "omp": partial(sg.L0SubspaceClustering, solver="omp", n_nonzero=4),
+    "least_squares_blocks": partial(sg.LeastSquaresSubspaceClustering, n_nonzero=10),
+    "low_rank_outliers": partial(sg.LowRankSubspaceClustering, noise="outliers", tol=1e-3),
+    "low_rank_prox_grad": partial(sg.LowRankSubspaceClustering, solver="prox_grad", tol=1e-3),
+    "robust": partial(sg.LowRankSubspaceClustering, noise="sparse", robust=True, tol=1e-3),
+    "convex": partial(sg.LowRankSparseSubspaceClustering, penalty="convex", tol=1e-3),
+    "s0l0": partial(sg.LowRankSparseSubspaceClustering, penalty="l0"),
+    "online": sg.OnlineSubspaceClustering,
+}
+
+
+def each(models):
+    return pytest.mark.parametrize("make", models.values(), ids=list(models))
+
+
+def easy(n=90, p=20, **options):
+    """Three subspaces that every model separates, in the order of a sequence."""
+    return make_subspaces(
+        n, p, 3, 3, **{"noise": 0.02, "ordered": True, "random_state": 1} | options
+    )
+
+
+def dense(M):
+    return M.toarray() if hasattr(M, "toarray") else to_host(M)
+
+
+def unit(X):
+    return X / np.linalg.norm(X, axis=-1, keepdims=True)

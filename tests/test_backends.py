@@ -1,0 +1,203 @@
+"""What a CPU can prove about a GPU run, and that the backends agree."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import array_api_strict as strict
+import jax
+import numpy as np
+import pytest
+import torch
+from helpers import MODELS, VARIANTS, dense, each, easy
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import subspace_gpu as sg
+from subspace_gpu.backends import Backend, backend_of, get_backend, to_host
+
+ALL = MODELS | VARIANTS
+PACKAGE = Path(sg.__file__).parent
+
+
+@each(ALL)
+def test_backends_agree_and_answer_in_the_inputs_library(backend, make):
+    X = easy(noise=0.1)[0]
+    moved = backend.asarray(X)
+    expected, model = make(3, random_state=0).fit(X), make(3, random_state=0).fit(moved)
+    for result in (model.labels_, model.embedding_, model.bases_[0], model.predict(moved)):
+        assert backend_of(result) == backend
+    assert_array_equal(to_host(model.labels_), expected.labels_)
+    assert_array_equal(to_host(model.predict(moved)), expected.predict(X))
+    name = "representation_matrix_" if hasattr(model, "affinity_matrix_") else "components_"
+    assert_allclose(dense(getattr(model, name)), dense(getattr(expected, name)), atol=1e-7)
+
+
+def test_numpy_in_numpy_out(where):
+    X = easy(noise=0.1)[0]
+    X.flags.writeable = False
+    model = sg.LowRankSubspaceClustering(3, random_state=0, **where).fit(X[::-1])
+    for result in (model.labels_, model.representation_matrix_, model.error_, model.predict(X)):
+        assert type(result) is np.ndarray
+    assert model.representation_matrix_.dtype == np.float64
+    assert not jax.config.jax_enable_x64
+
+
+@each(ALL)
+@pytest.mark.parametrize(("device", "dtype"), [("device1", np.float64), ("no_float64", np.float32)])
+def test_whole_fits_on_another_device(make, device, dtype):
+    X, device = easy(noise=0.1)[0].astype(dtype), strict.Device(device)
+    X[5], X[7] = 0, X[8]
+    moved = strict.asarray(X, device=device)
+    model = make(3, random_state=0).fit(moved)
+    assert model.labels_.device == model.embedding_.device == model.predict(moved).device == device
+    assert_array_equal(to_host(model.labels_), make(3, random_state=0).fit_predict(X))
+
+
+def test_the_block_eigensolver_on_another_device():
+    X, y = easy(600, noise=0.6)
+    model = sg.ThresholdingSubspaceClustering(3, n_neighbors=30, random_state=0)
+    model.fit(strict.asarray(X, device=strict.Device("device1")))
+    assert to_host(model.eigenvalues_)[2] > 0
+    assert sg.metrics.clustering_accuracy(y, model.labels_) > 0.99
+
+
+class ScalarReads(TorchDispatchMode):
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.count += "_local_scalar_dense" in str(function)
+        return function(*args, **(kwargs or {}))
+
+
+@each({name: make for name, make in ALL.items() if name != "auto"})
+def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
+    reads, read = [], Backend.read
+
+    def counted(self, *arrays):
+        reads.append(self.name)
+        return read(self, *arrays)
+
+    monkeypatch.setattr(Backend, "read", counted)
+    with ScalarReads() as stray:
+        model = make(3, random_state=0).fit(torch.asarray(easy(240, noise=0.1)[0]))
+    assert stray.count == 0
+    # Dense loops read every tenth step; the others a few times in each round or epoch.
+    dense_loop = getattr(model, "history_", None) is not None and model.history_[0, 0] == 10
+    assert 0 < reads.count("torch") <= 45 + model.n_iter_ * (0.1 if dense_loop else 8)
+
+
+def test_jax_compiles_a_bounded_number_of_steps():
+    events = []
+
+    def listen(event, *_, **__):
+        events.append(event.endswith("backend_compile_duration"))
+
+    def compilations(model, X):
+        events.clear()
+        model.set_params(backend="jax", device="cpu", random_state=0).fit(X)
+        return sum(events)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    X = easy(333, 17, noise=0.2)[0]
+    assert 0 < compilations(sg.ElasticNetSubspaceClustering(3), X) <= 100
+    assert compilations(sg.ElasticNetSubspaceClustering(3), X) == 0
+    admm = sg.SparseSubspaceClustering(3, solver="admm", tol=0, max_iter=30)
+    with pytest.warns(ConvergenceWarning):
+        compilations(admm, X)
+        assert compilations(admm.set_params(max_iter=90), X) <= 6  # the width of the sparse result
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_jax_stays_on_the_inputs_device():
+    device = jax.devices("cpu")[1]
+    model = sg.LowRankSubspaceClustering(3).fit(jax.device_put(easy()[0], device))
+    assert model.labels_.devices() == model.representation_matrix_.devices() == {device}
+
+
+def test_tensors_that_require_gradients():
+    X, y = easy()
+    labels = sg.ElasticNetSubspaceClustering(3).fit_predict(torch.tensor(X, requires_grad=True))
+    assert sg.metrics.clustering_accuracy(y, labels) == 1
+
+
+@pytest.mark.parametrize("routine", ["eigh", "svd"])
+def test_a_factorisation_that_returns_nan_is_an_error(where, routine, monkeypatch):
+    kind = type(get_backend(where["backend"], where["device"]))
+    original = getattr(kind, routine)
+    X = easy(47, 11, noise=0.1)[0]  # a shape of its own, as JAX keeps what it compiles
+    monkeypatch.setattr(kind, routine, lambda self, A: [x * np.nan for x in original(self, A)])
+    with pytest.raises(np.linalg.LinAlgError, match="factorisation failed"):
+        sg.LowRankSubspaceClustering(3, affinity="plain", **where).fit(X)
+
+
+def cupy_uses():
+    """Every dotted name from CuPy in its adapter, and the call that uses it."""
+    tree = ast.parse((PACKAGE / "backends" / "_cupy.py").read_text())
+    calls = {node.func: node for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    for node in ast.walk(tree):
+        name = ast.unparse(node) if isinstance(node, ast.Attribute) else ""
+        if name.startswith(("cupy.", "cupyx.")) and "(" not in name:
+            yield name, calls.get(node)
+
+
+def test_cupy_names_and_signatures_are_real():
+    import cupy
+    import cupyx.scipy.sparse
+
+    bound = 0
+    for name, call in cupy_uses():
+        found = {"cupy": cupy, "cupyx": cupyx}[name.split(".")[0]]
+        for part in name.split(".")[1:]:
+            found = getattr(found, part)
+        if call is not None and found is not cupy.cuda.Device:  # a C type, which has no signature
+            inspect.signature(found).bind(*call.args, **{k.arg: k for k in call.keywords})
+            bound += 1
+    assert bound >= 10
+    assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
+    assert all(hasattr(cupy.cuda.Device, name) for name in ("id", "__enter__", "__int__"))
+
+
+def test_cupys_namespace_has_every_function_that_the_algorithms_use():
+    import array_api_compat.cupy as xp
+
+    used = {
+        name.partition("xp.")[2]
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+        and "(" not in (name := ast.unparse(node))
+        and ".xp." in f".{name}"
+    }
+    assert len(used) > 30
+    for name in used | {"linalg.eigh", "linalg.svd", "linalg.qr", "linalg.solve"}:
+        assert hasattr(xp.linalg if "." in name else xp, name.rpartition(".")[2]), name
+
+
+def test_missing_backends_and_devices_are_errors(monkeypatch):
+    with pytest.raises(ValueError, match="backend must be one of"):
+        get_backend("tensorflow")
+    for name in ("numpy", "torch", "jax", "cupy", "auto"):
+        with pytest.raises(ValueError, match="device 'cuda:99' is not available"):
+            get_backend(name, "cuda:99")
+    monkeypatch.delitem(sys.modules, "subspace_gpu.backends._torch")
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ImportError, match=r"subspace-gpu\[torch\]"):
+        get_backend("torch")
+
+
+def test_auto_takes_a_gpu_only_if_there_is_one():
+    devices = [device for found in sg.available_backends().values() for device in found]
+    assert get_backend("auto").is_gpu == any("cpu" not in device for device in devices)
+
+
+def test_a_numpy_fit_imports_no_optional_library():
+    script = (
+        "import sys, subspace_gpu as sg;"
+        "sg.ElasticNetSubspaceClustering(3).fit(sg.datasets.make_subspaces()[0]);"
+        "assert not {'torch', 'jax', 'cupy', 'dask', 'matplotlib', 'h5py'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)
