@@ -13,11 +13,7 @@ from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 
-from .common import SUITE, header, load, main, row, sequences, suite, timed, unit
-
-
-def percent(model, X, y):
-    return 100 * clustering_accuracy(y, model.fit_predict(X))
+from .common import SUITE, header, load, main, percent, row, sequences, suite, timed, unit
 
 
 def hopkins():

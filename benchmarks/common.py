@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from subspace_gpu.datasets import make_subspaces
+from subspace_gpu.metrics import clustering_accuracy
 
 SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).parents[2] / "shared"))
 SUITE = [
@@ -61,6 +62,10 @@ def speed_sets():
 def unit(X):
     X = np.asarray(X, float)
     return X / np.maximum(np.linalg.norm(X, axis=-1, keepdims=True), 1e-300)
+
+
+def percent(model, X, y):
+    return 100 * clustering_accuracy(y, model.fit_predict(X))
 
 
 def timed(function, *args, repeats=1, **options):

@@ -50,7 +50,8 @@ def test_numpy_in_numpy_out(where):
 @pytest.mark.parametrize(("device", "dtype"), [("device1", np.float64), ("no_float64", np.float32)])
 def test_whole_fits_on_another_device(make, device, dtype):
     X, device = easy(noise=0.1)[0].astype(dtype), strict.Device(device)
-    X[5], X[7] = 0, X[8]
+    X[7] = X[8]
+    X[5] *= getattr(make(), "affine", False)  # affine ℓ0 could express a zero row by any atoms
     moved = strict.asarray(X, device=device)
     model = make(3, random_state=0).fit(moved)
     assert model.labels_.device == model.embedding_.device == model.predict(moved).device == device
@@ -85,9 +86,13 @@ def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
     with ScalarReads() as stray:
         model = make(3, random_state=0).fit(torch.asarray(easy(240, noise=0.1)[0]))
     assert stray.count == 0
-    # Dense loops read every tenth step; the others a few times in each round or epoch.
-    dense_loop = getattr(model, "history_", None) is not None and model.history_[0, 0] == 10
-    assert 0 < reads.count("torch") <= 45 + model.n_iter_ * (0.1 if dense_loop else 8)
+    if isinstance(model, sg.OnlineSubspaceClustering):
+        allowed = 3 * 4 * model.n_epochs  # for each of four batches
+    elif model.history_ is not None and model.history_[0, 0] == 10:
+        allowed = model.n_iter_ / 10
+    else:
+        allowed = 8 * model.n_iter_
+    assert 0 < reads.count("torch") <= 45 + allowed
 
 
 def test_jax_compiles_a_bounded_number_of_steps():
@@ -144,6 +149,17 @@ def cupy_uses():
             yield name, calls.get(node)
 
 
+def signature(function):
+    """Compiled functions give theirs in the docstring's first line, with C types."""
+    if not inspect.isbuiltin(function):
+        return inspect.signature(function)
+    listed = function.__doc__.partition("(")[2].partition(")")[0].split(",")
+    names = [item.split()[-1] for item in listed if item]
+    return inspect.Signature(
+        [inspect.Parameter(n, inspect.Parameter.POSITIONAL_OR_KEYWORD) for n in names]
+    )
+
+
 def test_cupy_names_and_signatures_are_real():
     import cupy
     import cupyx.scipy.sparse
@@ -154,7 +170,7 @@ def test_cupy_names_and_signatures_are_real():
         for part in name.split(".")[1:]:
             found = getattr(found, part)
         if call is not None and found is not cupy.cuda.Device:  # a C type, which has no signature
-            inspect.signature(found).bind(*call.args, **{k.arg: k for k in call.keywords})
+            signature(found).bind(*call.args, **{k.arg: k for k in call.keywords})
             bound += 1
     assert bound >= 10
     assert hasattr(cupy.cuda.MemoryPool, "free_bytes")

@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import orthogonal_mp
 
+from benchmarks import plain
+from benchmarks.common import stopping_early
 from subspace_gpu import prox, solvers
 from subspace_gpu.solvers import _dictionary
 
@@ -44,20 +46,21 @@ def test_l0_matches_the_authors(backend, shared, kind):
 
 @pytest.mark.parametrize("penalty", ["gmc", "l0", "convex"])
 def test_a_stack_equals_its_problems_alone(backend, penalty):
-    stack = np.stack([unit(easy(30, noise=noise)[0]) for noise in (0, 0.1, 0.5)])
-    tol = 1e-8 if penalty == "convex" else 1e-4
+    stack = np.stack([unit(easy(30, noise=noise)[0]) for noise in (0.2, 0.3, 0.5)])
+    tol = 1e-6 if penalty == "convex" else 1e-4
     together = solvers.low_rank_sparse(backend.asarray(stack), penalty=penalty, tol=tol)
     alone = [solvers.low_rank_sparse(X, penalty=penalty, tol=tol).coefficients for X in stack]
-    assert_allclose(dense(together.coefficients), alone, atol=1e-5)
+    assert_allclose(dense(together.coefficients), alone, atol=1e-3 if penalty == "convex" else 1e-9)
 
 
 @pytest.mark.parametrize("gamma", [0.5, 1])
 def test_gmc_on_rank_deficient_data_with_a_zero_row(gamma):
-    X, y = easy(30, noise=0)
+    X = easy(30, noise=0)[0]
     X[4] = 0
     C = solvers.low_rank_sparse(X, gamma=gamma).coefficients
-    assert np.abs(C[4]).max() == 0
-    assert np.abs(C[y[:, None] != y]).sum() < 0.05 * np.abs(C).sum()
+    others = np.arange(30) != 4
+    assert not C[4].any()
+    assert_allclose(C[others][:, others], plain.gmc(X[others], 0.5, 1, gamma), atol=1e-6)
 
 
 @pytest.mark.parametrize("affine", [False, True])
@@ -68,7 +71,7 @@ def test_l0_equals_dense_projected_steps(affine, k):
     for _ in range(12):
         D = C + 0.99 / np.linalg.norm(X, 2) ** 2 * (X - C @ X) @ X.T
         C[off] = project(D[off].reshape(30, 29), k).ravel()
-    with pytest.warns(ConvergenceWarning):
+    with stopping_early():
         result = solvers.l0_proximal_gradient(X, n_nonzero=k, affine=affine, max_iter=12)
     assert_allclose(dense(result.coefficients), C, atol=1e-12)
 

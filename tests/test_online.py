@@ -1,9 +1,8 @@
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
-from helpers import easy, unit
+from helpers import easy, peak_memory, unit
 from numpy.testing import assert_allclose, assert_array_equal
 
 from subspace_gpu import OnlineSubspaceClustering
@@ -128,9 +127,6 @@ def test_a_memory_map_is_never_loaded_whole(tmp_path, monkeypatch):
     X, y = cones(30_000, 100)
     np.save(tmp_path / "X.npy", unit(X))
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
-    tracemalloc.start()
-    labels = OnlineSubspaceClustering(3, n_epochs=1, random_state=0).fit_predict(mapped)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < X.nbytes / 4
-    assert clustering_accuracy(y, labels) > 0.999
+    model = OnlineSubspaceClustering(3, n_epochs=1, random_state=0)
+    assert peak_memory(model.fit, mapped) < X.nbytes / 4
+    assert clustering_accuracy(y, model.labels_) > 0.999

@@ -78,7 +78,7 @@ def test_block_eigensolver_equals_lapack(backend):
     with backend.scope():
         found = spectrum_of(backend, sp.csr_array(W), 4, 5, rng)
     assert_allclose(found.eigenvalues[:4], 1 - values[:-5:-1], atol=1e-4)
-    assert found.eigenvalues[4] == pytest.approx(1 - values[-5], rel=0.02)
+    assert found.eigenvalues[4] == pytest.approx(1 - values[-5], rel=0.05)  # its stopping rule
     assert scipy.linalg.subspace_angles(to_host(found.vectors)[:, :4], vectors[:, -4:]).max() < 0.01
 
 

@@ -202,10 +202,11 @@ class GraphEstimator(Estimator):
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             samples = self._samples(X, backend)
-            if len(samples.kept) > 1:
+            n, K = len(samples.kept), 1 if self.n_clusters == "auto" else self.n_clusters
+            if n > K or (n > 1 and samples.all_distinct):
                 result = self._solve(samples.X, backend)
-            else:  # nothing can express the only sample
-                zero = np.zeros((1, 1), f"f{backend.itemsize(samples.X)}")
+            else:  # each distinct row is a cluster, and none expresses another
+                zero = np.zeros((n, n), f"f{backend.itemsize(samples.X)}")
                 result = Result(coefficients=backend.asarray(zero))
             self._cut(backend, source, samples, result.coefficients, rng)
             self.n_iter_, self.converged_ = result.n_iter, result.converged

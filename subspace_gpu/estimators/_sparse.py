@@ -8,7 +8,7 @@ from typing import Any
 from scipy.sparse import issparse
 
 from .. import solvers
-from .._checks import check_choice, check_flag
+from .._checks import check_choice, check_flag, check_number
 from ..backends import Array, Backend
 from ..solvers import Result
 from ..solvers._proximal_gradient import STEPS
@@ -93,6 +93,8 @@ class SparseSubspaceClustering(ErrorEstimator):
     def _solve(self, X: Array, backend: Backend) -> Result:
         check_choice("noise", self.noise, NOISE)
         check_choice("step", self.step, STEPS)
+        check_flag("adaptive", self.adaptive)
+        check_number("rho", 1 if self.rho is None else self.rho, above=0)
         dense = {
             "prox_grad": partial(solvers.proximal_gradient, step=self.step),
             "admm": partial(solvers.admm, noise=self.noise, rho=self.rho, adaptive=self.adaptive),

@@ -9,7 +9,7 @@ import numpy as np
 from ..backends import backend_of, require_memory
 
 _LABEL_NAME = re.compile(
-    r"(.*[_ .])?(labels?|gnd|gt|targets?|class(es)?|truth|groundtruth)|labels?[_ .].*|clusters?|s"
+    r"(.*[_ .])?(labels?|gnd|gt|targets?|class(es)?|truth|groundtruth)|labels?[_ .].*|clusters?"
     r"|y|y_?(true|train|test)|(train|test)_?y",
     re.IGNORECASE,
 )

@@ -116,7 +116,7 @@ def _reason_to_leave_out(grid: Grid, j: int) -> str | None:
     coordinate = names[:1] == ["y"] and "x" in map(str.casefold, grid.headers[0])
     if any(map(is_label_name, names)) and not coordinate:
         fractions = (re.search(r"[.,]\d*[1-9]", cell) and is_number(cell) for cell in cells)
-        if not any(fractions) or names[0] not in ("y", "s"):
+        if not any(fractions) or "y" not in names:
             return "labels"
     if not grid.numeric[j]:
         if dressed := next(filter(_DRESSED_NUMBER.fullmatch, cells[:1]), None):

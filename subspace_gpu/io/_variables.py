@@ -52,7 +52,12 @@ def _long_axes(variable: Variable) -> int:
 
 
 def _label_variables(variables: dict[str, Variable]) -> list[str]:
-    return [name for name, v in variables.items() if is_label_name(name) and 0 < _long_axes(v) < 3]
+    """Hopkins 155 calls its labels s."""
+    return [
+        name
+        for name, v in variables.items()
+        if (is_label_name(name) or name == "s") and 0 < _long_axes(v) < 3
+    ]
 
 
 def _listed(variables: dict[str, Variable]) -> str:

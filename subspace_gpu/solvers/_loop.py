@@ -43,6 +43,7 @@ class Loop:
         review: Callable[[Any, Any, int], tuple[Any, Array]],
         state: Any,
         *,
+        measure: str = "residual",
         every: int = 10,
         floor: float = 0.0,
     ) -> Outcome:
@@ -58,8 +59,8 @@ class Loop:
                 bar.update()
                 if n_iter % every and n_iter < self.max_iter:
                     continue
-                state, measure = review(previous, state, n_iter)
-                history.append((n_iter, reached := backend.scalar(measure)))
+                state, value = review(previous, state, n_iter)
+                history.append((n_iter, reached := backend.scalar(value)))
                 bar.set_postfix_str(f"{reached:.1e}", refresh=False)
                 if not math.isfinite(reached):
                     raise np.linalg.LinAlgError(
@@ -69,7 +70,7 @@ class Loop:
                 if converged := reached <= max(self.tol, floor):
                     break
         if not converged:
-            warn_unconverged(name, n_iter, "relative gap or residual", reached, self.tol)
+            warn_unconverged(name, n_iter, f"relative {measure}", reached, self.tol)
         return Outcome(state, n_iter, converged, np.array(history))
 
 

@@ -86,11 +86,12 @@ def solve_batch(
     width = problem.start.shape[1]
     tableau = _tableau(backend, problem, support=backend.padded(support, 16) if support else 0)
     state = _begin(backend, problem, tableau, warm=support > 0, affine=affine)
+    refined = state.best
     for chunk in range(width):
         state = _pivots(backend, problem, state, min(chunk, 1))
         if backend.read(state.moving)[0][:count].mean() <= _UNFINISHED:
             break
-    return _checked(backend, problem, state.best)
+    return _checked(backend, problem, refined, state.best)
 
 
 def _row(backend: Backend, tableau: Tableau, slot: Array) -> Array:
@@ -198,7 +199,20 @@ def _begin(
         length = 1 / backend.at_least(xp.max(rate, axis=1, keepdims=True), 1.0)
         values = xp.where(rate * length >= 1 - 4 * backend.eps(rate), 0.0, values - length * step)
     waiting = problem.usable - xp.abs(signs)
-    return State(tableau, values, signs, waiting, origin, xp.zeros_like(weight), weight > 0, start)
+    return State(
+        tableau,
+        values,
+        signs,
+        waiting,
+        origin,
+        xp.zeros_like(weight),
+        weight > 0,
+        _coefficients(backend, values, signs),
+    )
+
+
+def _coefficients(backend: Backend, values: Array, signs: Array) -> Array:
+    return signs * backend.at_least(values * signs, 0.0)
 
 
 def _pivot(backend: Backend, problem: Problem, k: Any, state: State) -> State:
@@ -252,16 +266,22 @@ def _pivots(backend: Backend, problem: Problem, state: State, flushes: int) -> S
     tableau = backend.repeat(flushes, lambda _, tableau: _flush(backend, tableau), state.tableau)
     state = state._replace(tableau=tableau)
     state = backend.repeat(DELAY, partial(_pivot, backend, problem), state)
-    coefficients = state.signs * backend.at_least(state.values * state.signs, 0.0)
+    coefficients = _coefficients(backend, state.values, state.signs)
     return state._replace(best=xp.where(state.entered == 0, coefficients, state.best))
 
 
 @compiled
-def _checked(backend: Backend, problem: Problem, coefficients: Array) -> Array:
-    """Keep the start wherever rounding has spoilt the tableau so that the objective rose."""
-    xp = backend.xp
-    change = coefficients - problem.start
-    slope = (change[:, None, :] @ problem.gram)[:, 0, :] / 2 - problem.correlations
-    terms = change * slope + problem.weight * (xp.abs(coefficients) - xp.abs(problem.start))
-    slack = problem.margin * xp.sum(xp.abs(problem.start), axis=1, keepdims=True)
-    return xp.where(xp.sum(terms, axis=1, keepdims=True) <= slack, coefficients, problem.start)
+def _checked(backend: Backend, problem: Problem, *candidates: Array) -> Array:
+    """The last candidate that does not raise the objective, or else the start.
+
+    Pivots can raise it if rounding spoilt the tableau, or a sign change cut the Newton step short.
+    """
+    xp, best = backend.xp, problem.start
+    sizes = xp.abs(problem.start)
+    slack = problem.margin * xp.sum(sizes, axis=1, keepdims=True)
+    for coefficients in candidates:
+        change = coefficients - problem.start
+        slope = (change[:, None, :] @ problem.gram)[:, 0, :] / 2 - problem.correlations
+        terms = change * slope + problem.weight * (xp.abs(coefficients) - sizes)
+        best = xp.where(xp.sum(terms, axis=1, keepdims=True) <= slack, coefficients, best)
+    return best

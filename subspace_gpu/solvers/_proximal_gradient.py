@@ -37,6 +37,7 @@ def proximal_gradient_loop(
         partial(take_step, backend, problem),
         lambda _, state, __: (state, _gap(backend, problem, state.Z)),
         _State(Z, Z, one, one * problem.lipschitz),
+        measure="duality gap",
     )
     return outcome._replace(state=outcome.state.Z)
 

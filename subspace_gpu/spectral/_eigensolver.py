@@ -54,8 +54,8 @@ def leading_eigenvectors(
         if not np.isfinite(residuals).all():
             require_finite(backend, spectrum[1], "The eigensolver")
         products += degree
-        if products > 1000:  # cuts that are this nearly free are all as good as each other
-            floor = 1e-5
+        # So many steps are only needed among cuts that are all nearly free, and equally good.
+        floor = max(floor, 2e-8 * products * (products > 500))
         # Vectors that the block cannot tell from the rest belong to one repeated eigenvalue.
         distances = np.maximum(values - values[-1], 0.1 * (1 - values))
         wanted = np.where(np.arange(width) < n_vectors, _ANGLE * distances, _VALUE * (1 - values))

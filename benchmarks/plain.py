@@ -1,0 +1,48 @@
+"""The papers' algorithms written plainly in float64 NumPy, as peers for speed and for tests."""
+
+import numpy as np
+
+
+def _firm(x, t, gamma):
+    if gamma == 1:
+        return x * (np.abs(x) > t)
+    return np.sign(x) * np.minimum(np.abs(x), np.maximum(np.abs(x) - t, 0) / (1 - gamma))
+
+
+def _unit_rows(C):
+    lengths = np.linalg.norm(C, axis=1, keepdims=True)
+    return C / np.where(lengths > 0, lengths, 1)
+
+
+def gmc(X, rank_weight, mu, gamma):
+    """Brbić and Kopriva's Algorithm 1: an inverse and a full SVD in each iteration."""
+    n, gram = len(X), X @ X.T
+    J = C1 = C2 = L1 = L2 = np.zeros((n, n))
+    mu1, mu2 = 0.1, mu
+    for _ in range(100):
+        before = J
+        inverse = np.linalg.inv(gram + (mu1 + mu2) * np.eye(n))
+        J = _unit_rows((gram + mu1 * C1 + mu2 * C2 - L1 - L2) @ inverse)
+        U, s, Vt = np.linalg.svd(J + L1 / mu1)
+        C1 = (U * _firm(s, mu * rank_weight / mu1, gamma)) @ Vt
+        C2 = _firm(J + L2 / mu2, mu * (1 - rank_weight) / mu2, gamma)
+        np.fill_diagonal(C2, 0)
+        L1, L2 = L1 + mu1 * (J - C1), L2 + mu2 * (J - C2)
+        mu1, mu2 = min(3 * mu1, 1e6), min(3 * mu2, 1e6)
+        if max(np.abs(J - other).max() for other in (C1, C2, before)) <= 1e-4:
+            break
+    return _unit_rows(C1)
+
+
+def low_rank_outliers(X, reg):
+    """SubKit's linearised ADMM, with an n × n SVD in each iteration. Yields C and ‖C‖_*."""
+    C, E, Y = np.zeros((len(X), len(X))), np.zeros_like(X), np.zeros_like(X)
+    mu, lipschitz = 1.0, 1.01 * np.linalg.norm(X, 2) ** 2
+    while True:
+        U, s, Vt = np.linalg.svd(C + (X - C @ X - E + Y / mu) @ X.T / lipschitz)
+        s = np.maximum(s - reg / (mu * lipschitz), 0)
+        C = (U * s) @ Vt
+        V = X - C @ X + Y / mu
+        E = V * np.maximum(1 - 1 / (mu * np.linalg.norm(V, axis=1, keepdims=True)), 0)
+        Y = mu * (V - E)
+        yield C, s.sum()

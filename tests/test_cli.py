@@ -1,0 +1,155 @@
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import easy
+from matplotlib import pyplot
+from numpy.testing import assert_array_equal
+
+import subspace_gpu as sg
+from subspace_gpu import estimators
+from subspace_gpu.cli import _parser, main
+
+X, y = easy()
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame(X).add_prefix("f").assign(kind=y).to_csv("data.csv")
+    np.save("data.npy", X)
+
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_from_a_file_to_labels_a_picture_and_a_model(run):
+    code, out, err = run("cluster data.csv --labels kind -o y.npy --plot y.png --save-model model")
+    assert (code, err) == (0, "")
+    for words in (
+        "90 samples × 20 features",
+        "'kind' (labels)",
+        "3 clusters (estimated)",
+        "100.00%",
+    ):
+        assert words in out
+    assert_array_equal(np.load("y.npy"), y)
+    assert pyplot.imread("y.png").std() > 0.05
+    pd.read_csv("data.csv").iloc[:, ::-1].to_csv("reversed.csv", index=False)
+    for file in ("data.npy", "reversed.csv"):
+        assert run(f"predict model {file}")[1].split() == list(map(str, y))
+
+
+@pytest.mark.parametrize("method", _parser.METHODS)
+def test_every_method(run, method):
+    extra = "--assign spectral --n-epochs 10" * (method == "online")
+    assert (
+        run(f"cluster data.npy --clusters 3 --method {method} {extra} -o y.csv --plot y.svg")[0]
+        == 0
+    )
+    assert_array_equal(pd.read_csv("y.csv").label, y)
+    pyplot.close("all")
+
+
+def test_every_parameter_has_a_flag_that_reaches_the_model(run):
+    assert set(_parser.METHODS.values()) == set(estimators.__all__)
+    names = {name for kind in estimators.__all__ for name in getattr(sg, kind)().get_params()}
+    assert names - set(_parser.PARAMETERS) == {
+        "n_clusters",
+        "backend",
+        "device",
+        "random_state",
+        "verbose",
+        "client",
+    }
+    run(
+        'cluster data.npy -k 3 --method sparse --affine --alpha 50 --affinity {"keep":5} --save-model m'
+    )
+    model = sg.load("m")
+    assert (model.affine, model.alpha, model.affinity) == (True, 50, {"keep": 5})
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("cluster data.npy -o absent/y.npy", "does not exist"),
+        ("cluster data.npy -o y.npy --save-model .", "folder"),
+        ("cluster data.npy -o data.npy", "also an input"),
+        ("cluster data.npy -o y.txt", ".npy or .csv"),
+        ("cluster data.npy -o y.npy --alpha 3", "--alpha is not a parameter"),
+        ("cluster data.npy -o y.npy --backend nope", "backend must be"),
+        ("cluster absent.csv -o y.npy", "no such file"),
+        ("predict data.npy data.npy", "not a model"),
+    ],
+)
+def test_refused_in_one_line_before_the_fit(run, line, cause, monkeypatch):
+    monkeypatch.delattr(sg.AutoSubspaceClustering, "fit")
+    code, _, err = run(line)
+    assert (code, err.count("\n")) == (1, 1)
+    assert cause in err
+
+
+@pytest.mark.parametrize(("failure", "code"), [(KeyboardInterrupt, 130), (OSError("full"), 1)])
+def test_a_failed_run_leaves_the_outputs_alone(run, monkeypatch, failure, code):
+    def fail(file, *_):
+        file.write(b"half")
+        raise failure
+
+    monkeypatch.setattr("subspace_gpu.cli._cluster.write_labels", fail)
+    for name in ("y.csv", "model"):
+        Path(name).write_text("old")
+    assert run("cluster data.npy -k 3 --method thresholding -o y.csv --save-model model")[0] == code
+    assert Path("y.csv").read_text() == Path("model").read_text() == "old"
+    assert len(list(Path().iterdir())) == 4
+
+
+def test_names_stay_text_in_a_spreadsheet(run):
+    names = ["=1+1", "@x", "-a", "007", "Zoë", 'a,"b"'] + ["plain"] * 84
+    pd.DataFrame(X, index=names).add_prefix("f").to_csv("named.csv")
+    run("cluster named.csv -k 3 --method thresholding -o y.csv")
+    rows = list(csv.reader(Path("y.csv").read_text("utf-8-sig").splitlines()))
+    assert [row[0] for row in rows[:7]] == ["name", "'=1+1", "'@x", "'-a", "'007", "Zoë", 'a,"b"']
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "subspace_gpu", "cluster", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--clusters" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+def test_backends(run):
+    code, out, _ = run("backends")
+    assert code == 0
+    assert out.count("agrees with numpy") == sum(map(len, sg.available_backends().values()))
+
+
+def test_bench(run, monkeypatch):
+    line = "bench --sizes 60 --dtypes float32 --repeats 1 --backends torch"
+    assert run(line)[0] == 0
+    report = json.loads(Path("bench.json").read_text())
+    functions = {name for name in sg.solvers.__all__ + sg.prox.__all__ if name.islower()}
+    assert {result["task"] for result in report["results"]} == functions | {"online", "spectral"}
+    assert {"numpy", "torch"} <= report["versions"].keys()
+    assert report["hardware"]["cores"] >= 1
+    monkeypatch.setattr("subspace_gpu.backends._torch.TorchBackend.clip", lambda _, x, *__: x)
+    assert "differ from NumPy" in run(line + " --tasks soft_threshold")[2]
+
+
+def test_the_affinity_picture_of_a_large_graph_shows_its_blocks():
+    model = sg.ThresholdingSubspaceClustering(3).fit(X)
+    n = 70_002
+    model.labels_ = np.arange(n) % 3
+    partners = np.random.default_rng(0).integers(n // 3, size=n) * 3 + model.labels_
+    model.affinity_matrix_ = sg.solvers.SparseRows(partners[:, None], np.ones((n, 1))).tocsr()
+    image = sg.plot.affinity(model).images[0].get_array()
+    third = len(image) // 3
+    assert (image[:third, :third] > 0).mean() > 0.95
+    assert not image[:third, third + 1 :].any()
