@@ -15,6 +15,7 @@ from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 
 from .common import header, load, main, percent, row, stopping_early, timed, unit
 
+PICTURE = Path(__file__).parents[1] / "docs" / "recovery.png"
 AS_PUBLISHED = {"affinity": "plain", "normalize": False, "dtype": "float32", "random_state": 0}
 
 
@@ -35,7 +36,7 @@ def proximal_l1(n=6000):
         row(name, 100 - score, seconds, published)
 
 
-def proximal_l0(draws=20):
+def proximal_l0(draws=20, n=600):
     """Their 4.5. It has a plot only: proximal gradient beats OMP, and by more at k = 20."""
     sigmas = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
     header("ℓ0, error %", *(f"σ = {sigma}" for sigma in sigmas))
@@ -51,7 +52,7 @@ def proximal_l0(draws=20):
                         percent(
                             model,
                             *make_subspaces(
-                                600, 64, 3, 10, noise=8 * sigma, random_state=seed, **options
+                                n, 64, 3, 10, noise=8 * sigma, random_state=seed, **options
                             ),
                         )
                         for sigma in sigmas
@@ -136,9 +137,7 @@ def online(seeds=5, names=tuple(ONLINE)):
         )
 
 
-def recovery(
-    dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=Path("docs/recovery.png")
-):
+def recovery(dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=PICTURE):
     """Their 4.2.2, one draw for each cell: four subspaces of 1,000 samples in 100 dimensions."""
     from matplotlib import pyplot
 

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 import subspace_gpu as sg
 from subspace_gpu.execution import _runner
+from subspace_gpu.solvers._dictionary import Dictionary
 
 X = easy(1200, noise=0.1)[0].astype(np.float32)
 BLOCKS = {name: MODELS[name] for name in ("l1_affine", "elastic_net", "l0", "thresholding")}
@@ -89,7 +90,9 @@ def die_once_at_the_second_block(marker):
     WorkingSet._solve_block = _solve_block
 
 
-def test_dask_workers_give_the_local_result_even_if_one_is_killed(tmp_path, blocks_run):
+def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks_run, monkeypatch):
+    sent, pack = [], Dictionary.__reduce__
+    monkeypatch.setattr(Dictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
         for model in (
@@ -102,6 +105,7 @@ def test_dask_workers_give_the_local_result_even_if_one_is_killed(tmp_path, bloc
             blocks_run.clear()
             assert_same(clone(clone(model).set_params(client=client)).fit(X), expected)
             assert not blocks_run
+        assert len(sent) == 2  # once for each fit, though the second makes two passes
         assert (tmp_path / "killed").exists()
         left = client.run(lambda dask_worker: list(dask_worker.plugins))
         assert not any("subspace" in name for names in left.values() for name in names)

@@ -86,6 +86,8 @@ def test_tables_as_people_save_them(read, name):
         (CLEAN.replace("1234.5", "1e999", 1), "row 3, column 2"),
         (CLEAN.replace("1234.5", "1_0", 1), "row 3, column 2"),
         (BODY.replace("1.5", "oops", 1), "row 1, column 1"),
+        (BODY.replace("1.5", "x", 1).replace("3.0,4.0,5.0", "a,b,c", 1), "row 1, column 1"),
+        (BODY.replace(",", "\t").replace("1234.5", "", 1), "row 2, column 2 is missing"),
         ("NA,NA,NA\n" + BODY, "row 1, column 1"),
         ("1.5,2\n" + BODY, "row 1 has 2 cells"),
         (CLEAN[:-8], "row 9 has 2 cells"),

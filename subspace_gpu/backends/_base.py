@@ -74,9 +74,7 @@ class Backend:
 
     def tile_size(self) -> int:
         """Entries in a temporary array: cache-sized on a CPU, a share of memory on a GPU."""
-        if not self.is_gpu:
-            return 2**22
-        return 2 ** min(29, max(22, (self.free_memory() // 128).bit_length() - 1))
+        return _gpu_tile_size(self) if self.is_gpu else 2**22
 
     def wait(self, result: Any) -> None:
         """Return once the device has computed `result`."""
@@ -240,3 +238,9 @@ class Backend:
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@functools.cache
+def _gpu_tile_size(backend: Backend) -> int:
+    """Measured once, so that a rerun has the same batches and so the same result."""
+    return 1 << min(29, max(22, (backend.free_memory() // 128).bit_length() - 1))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from joblib import cpu_count
@@ -60,8 +60,15 @@ def progress_bar(verbose: bool, description: str, total: int | None, unit: str) 
     return tqdm(total=total, desc=description, unit=f" {unit}", disable=not verbose)
 
 
+class Shared:
+    """Marks a large object that remote workers get once, however many passes use it."""
+
+
 class Runner:
-    """Runs a solver's passes over X. `settings` are all that decide the result, beside X."""
+    """Runs a solver's passes over X. `settings` are all that decide the result, beside X.
+
+    Leaving it as a context frees what the workers hold.
+    """
 
     def __init__(
         self,
@@ -82,6 +89,18 @@ class Runner:
             data = (X.data, X.indices, X.indptr) if issparse(X) else backend.read(X)
             settings |= {"shape": list(X.shape), "block_size": self.block_size}
             self.checkpoint = Checkpoint(self.execution.checkpoint, data, settings)
+        self.workers = None
+        if self.execution.client is not None:
+            from ._dask import Workers
+
+            self.workers = Workers(self.execution.client, Shared)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.workers is not None:
+            self.workers.release()
 
     def run(self, stage: str, task: Task) -> list[np.ndarray]:
         """Join `task(rows)` over all blocks. Matrices are padded with zeros to the widest."""
@@ -107,10 +126,8 @@ class Runner:
         jobs = self.execution.n_jobs
         cores = cpu_count() if jobs is None or jobs < 0 else jobs
         threads = min(len(spans), cores)
-        if self.execution.client is not None:
-            from ._dask import run_on_workers
-
-            yield from run_on_workers(self.execution.client, job, spans)
+        if self.workers is not None:
+            yield from self.workers.map(job, spans)
         elif self.backend.is_gpu or threads < 2:
             yield from map(job, spans)
         else:

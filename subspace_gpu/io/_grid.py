@@ -88,6 +88,7 @@ def _share_of_numbers(text: str, delimiter: str) -> tuple[bool, float]:
     ]
     cells = [cell for row in rows for cell in row[:50]]
     share = sum(map(is_number, cells)) / max(len(cells), 1)
+    share *= 0.7 if delimiter == " " else 1  # it swallows empty cells, which flatters it
     return share > 0 and 2 * sum(len(row) > 1 for row in rows) > len(rows), share
 
 
@@ -119,7 +120,7 @@ def _first_data_row(rows: list[Row], numeric: list[bool], header: bool | None) -
     start = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
     # A line such as "Year, 2024" is not data if a header follows it.
     for i, (_, cells) in enumerate(rows[start : start + 20], start):
-        if all(map(is_number, values(cells))) and len(cells) >= len(numeric):
+        if 2 * sum(map(is_number, values(cells))) > sum(numeric) and len(cells) >= len(numeric):
             break
         if not is_data(cells) and len(values(cells)) == sum(numeric) and all(values(cells)):
             start = i + 1

@@ -11,13 +11,14 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from ..backends import Array, Backend, compiled
+from ..execution import Shared
 from ._selection import Picks, best_groups, group_size, pick_among, pick_from_all, tile_peaks
 
 _GATHER_COST = 32  # multiply-adds of a dense product that one gathered entry costs
 _TILED_FROM = 450  # samples for each feature
 
 
-class Dictionary:
+class Dictionary(Shared):
     """Products among the rows of a dense X, through a cached XXᵀ where that is faster."""
 
     def __init__(self, backend: Backend, X: Array, cache_size: float) -> None:

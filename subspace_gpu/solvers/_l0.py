@@ -53,11 +53,12 @@ def l0_proximal_gradient(
         _, X, _ = prepare(X, sparse=True, target=target)
         k = min(k, X.shape[0] - 1)
         settings = {"n_nonzero": k, "affine": affine, "tol": tol, "max_iter": max_iter}
-        runner = Runner(target, X, execution, verbose, model="l0", refit_after=plain, **settings)
-        dictionary = make_dictionary(target, X, runner.execution.cache_size)
-        step = 0.99 / max(_squared_norm(target, X), target.tiny(dictionary.squared_norms))
-        descent = _Descent(dictionary, k, affine, step, plain, tol, max_iter)
-        support, c, changes, steps = runner.run("coefficients", descent.solve_block)
+        settings["refit_after"] = plain
+        with Runner(target, X, execution, verbose, model="l0", **settings) as runner:
+            dictionary = make_dictionary(target, X, runner.execution.cache_size)
+            step = 0.99 / max(_squared_norm(target, X), target.tiny(dictionary.squared_norms))
+            descent = _Descent(dictionary, k, affine, step, plain, tol, max_iter)
+            support, c, changes, steps = runner.run("coefficients", descent.solve_block)
         C = SparseRows(target.asarray(support), target.asarray(c))
         require_finite(target, C.values, "The ℓ0 solver")
     change, n_iter = float(changes.max()), int(steps.max())

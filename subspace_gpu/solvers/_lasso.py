@@ -48,20 +48,22 @@ def working_set(
     tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
     backend, X, scale = prepare(X)
     settings = {"alpha": alpha, "reg": reg, "affine": affine, "tol": tol, "max_iter": max_iter}
-    runner = Runner(backend, X, execution, verbose, model="l1", scale=scale, **settings)
-    weight = math.nan if reg is None else reg / scale / scale
-    if reg is None or not affine:
-        dictionary = Dictionary(backend, X, 0 if affine else runner.execution.cache_size)
-        start = nearest(runner, dictionary, 1 if affine else FIRST_SET)
-        peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
-        weight = l1_weight(peaks, alpha, None if reg is None else weight, affine)
-    if affine:
-        X, spread = centred(backend, X)
-        weight /= spread**2
-        dictionary = Dictionary(backend, X, runner.execution.cache_size)
-        start = nearest(runner, dictionary, FIRST_SET, euclidean=True)
-    weights = np.full(X.shape[0], weight, start.scores.dtype)
-    return WorkingSet(dictionary, start, weights, 0 * weights, affine, tol, max_iter).solve(runner)
+    with Runner(backend, X, execution, verbose, model="l1", scale=scale, **settings) as runner:
+        weight = math.nan if reg is None else reg / scale / scale
+        if reg is None or not affine:
+            dictionary = Dictionary(backend, X, 0 if affine else runner.execution.cache_size)
+            start = nearest(runner, dictionary, 1 if affine else FIRST_SET)
+            peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
+            weight = l1_weight(peaks, alpha, None if reg is None else weight, affine)
+        if affine:
+            X, spread = centred(backend, X)
+            weight /= spread**2
+            dictionary = Dictionary(backend, X, runner.execution.cache_size)
+            start = nearest(runner, dictionary, FIRST_SET, euclidean=True)
+        weights = np.full(X.shape[0], weight, start.scores.dtype)
+        return WorkingSet(dictionary, start, weights, 0 * weights, affine, tol, max_iter).solve(
+            runner
+        )
 
 
 @on_device
@@ -92,10 +94,12 @@ def elastic_net(
         raise ValueError(f"alpha={alpha:g} makes every coefficient zero: it must be above 1.")
     backend, X, _ = prepare(X)
     settings = {"alpha": alpha, "l1_ratio": ratio, "tol": tol, "max_iter": max_iter}
-    runner = Runner(backend, X, execution, verbose, model="elastic_net", **settings)
-    dictionary = Dictionary(backend, X, runner.execution.cache_size)
-    start = nearest(runner, dictionary, FIRST_SET)
-    peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
-    weights = np.where(peaks > 0, peaks / alpha, 1)  # any weight leaves an orthogonal sample alone
-    ridges = weights * ((1 - ratio) / ratio)
-    return WorkingSet(dictionary, start, weights, ridges, False, tol, max_iter).solve(runner)
+    with Runner(backend, X, execution, verbose, model="elastic_net", **settings) as runner:
+        dictionary = Dictionary(backend, X, runner.execution.cache_size)
+        start = nearest(runner, dictionary, FIRST_SET)
+        peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
+        weights = np.where(
+            peaks > 0, peaks / alpha, 1
+        )  # any weight leaves an orthogonal sample alone
+        ridges = weights * ((1 - ratio) / ratio)
+        return WorkingSet(dictionary, start, weights, ridges, False, tol, max_iter).solve(runner)

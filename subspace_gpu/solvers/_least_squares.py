@@ -31,8 +31,8 @@ def least_squares(
     else:
         n_nonzero = check_count("n_nonzero", n_nonzero)
     settings = {"reg": reg, "scale": scale, "n_nonzero": n_nonzero}
-    runner = Runner(backend, X, execution, verbose, model="least_squares", **settings)
-    C = ridge(runner, decompose(backend, X), reg / scale / scale, exclude_self, n_nonzero)
+    with Runner(backend, X, execution, verbose, model="least_squares", **settings) as runner:
+        C = ridge(runner, decompose(backend, X), reg / scale / scale, exclude_self, n_nonzero)
     return Result(coefficients=C)
 
 

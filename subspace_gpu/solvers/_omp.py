@@ -33,9 +33,9 @@ def omp(
     with target.scope():
         _, X, _ = prepare(X, sparse=True, target=target)
         k = min(k, X.shape[0] - 1)
-        runner = Runner(target, X, execution, verbose, model="omp", n_nonzero=k)
-        dictionary = make_dictionary(target, X, runner.execution.cache_size)
-        C = runner.run("coefficients", partial(_solve_block, dictionary, k))
+        with Runner(target, X, execution, verbose, model="omp", n_nonzero=k) as runner:
+            dictionary = make_dictionary(target, X, runner.execution.cache_size)
+            C = runner.run("coefficients", partial(_solve_block, dictionary, k))
         return Result(coefficients=SparseRows(*map(target.asarray, C)), n_iter=k)
 
 

@@ -24,9 +24,11 @@ def thresholding(
     """
     n_neighbors = check_count("n_neighbors", n_neighbors)
     backend, X, _ = prepare(X)
-    runner = Runner(backend, X, execution, verbose, model="thresholding", n_neighbors=n_neighbors)
-    dictionary = Dictionary(backend, X, 0)
-    indices, products = nearest(runner, dictionary, n_neighbors)
+    with Runner(
+        backend, X, execution, verbose, model="thresholding", n_neighbors=n_neighbors
+    ) as runner:
+        dictionary = Dictionary(backend, X, 0)
+        indices, products = nearest(runner, dictionary, n_neighbors)
     squares = backend.read(dictionary.squared_norms)[0][:, None]
     products, norms = significant(products, squares), np.sqrt(squares[:, 0])
     cosines = products / np.maximum(norms[:, None] * norms[indices], backend.tiny(X))
