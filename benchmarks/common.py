@@ -92,11 +92,15 @@ def header(*names):
     print("|---" * len(names) + "|")
 
 
+def _cell(value):
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def row(*cells):
     print(
-        "| "
-        + " | ".join(f"{c:.3g}" if isinstance(c, float | np.floating) else str(c) for c in cells)
-        + " |",
+        "| " + " | ".join(map(_cell, cells)) + " |",
         flush=True,
     )
 

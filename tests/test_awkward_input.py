@@ -167,7 +167,8 @@ def test_fewer_distinct_rows_than_clusters(make, count):
 
 def test_a_stray_pair_joins_the_subspace_nearest_to_it():
     X, y = easy(noise=0)
-    pair = 0.15 * X[-1] + [[0] * 19 + [1], [0] * 18 + [0.1, 1]]
+    X = np.pad(X, ((0, 0), (0, 2)))
+    pair = 0.15 * X[-1] + [[0] * 21 + [1], [0] * 20 + [0.1, 1]]
     model = sg.ThresholdingSubspaceClustering(3, n_neighbors=5, affinity={"mass": 0.6})
     labels = model.fit_predict(np.vstack([X, pair]))
     assert model.affinity_matrix_[90:, :90].nnz == 0

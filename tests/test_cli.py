@@ -69,9 +69,8 @@ def test_every_parameter_has_a_flag_that_reaches_the_model(run):
         "verbose",
         "client",
     }
-    run(
-        'cluster data.npy -k 3 --method sparse --affine --alpha 50 --affinity {"keep":5} --save-model m'
-    )
+    flags = '--affine --alpha 50 --affinity {"keep":5}'
+    run(f"cluster data.npy -k 3 --method sparse {flags} --save-model m")
     model = sg.load("m")
     assert (model.affine, model.alpha, model.affinity) == (True, 50, {"keep": 5})
 

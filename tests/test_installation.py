@@ -14,7 +14,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_a_wheel_and_a_git_url_with_the_core_dependencies(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith("PYTHON")
+    }
 
     def run(*command, cwd=tmp_path):
         done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)

@@ -62,7 +62,8 @@ def test_subkit_replacements(function):
     table = (ROOT / "docs" / "migrating.md").read_text("utf-8")
     call = re.search(rf"^\| `{function}` \| `(.*?)` \|", table, re.M)[1]
     X, y = easy(60, noise=0 if "noisefree" in function else 0.02)
-    model = eval(f"sg.{call}", {"sg": sg, "K": 3, "lam": 0.2, "lam2": 0.1, "lam_robust": 0.5})
+    robust = {"r_lrr_fro": 3, "r_lrr_l1": 0.15}.get(function, 0.5)  # each noise has its own scale
+    model = eval(f"sg.{call}", {"sg": sg, "K": 3, "lam": 0.2, "lam2": 0.1, "lam_robust": robust})
     assert (
         sg.metrics.clustering_accuracy(y, model.set_params(random_state=0, tol=1e-3).fit_predict(X))
         == 1
