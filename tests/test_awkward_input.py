@@ -55,6 +55,29 @@ def test_scale_does_not_matter(make, scale):
     assert_array_equal(model.predict(X * np.float32(scale)), expected.predict(X))
 
 
+@each(
+    {
+        name: make
+        for name, make in LINEAR.items()
+        if name not in ("least_squares", "online_spectral")
+    }
+)
+def test_default_weights_follow_the_scale_of_raw_rows(make):
+    X = easy(noise=0.1)[0]
+    found = [
+        make(3, normalize=False, random_state=0).fit_predict((X * s).astype("f"))
+        for s in (1, 1e-35, 1e36)
+    ]
+    assert_array_equal(found[1:], [found[0]] * 2)
+
+
+def test_sparse_input_on_every_backend(where):
+    X, y = easy()
+    model = sg.L0SubspaceClustering(3, **where).fit(scipy.sparse.csr_array(np.vstack([X, X[:2]])))
+    assert_array_equal(model.labels_[:90], y)
+    assert_array_equal(model.predict(scipy.sparse.csr_array(X)), y)
+
+
 @pytest.mark.parametrize("scale", [1e-36, 1e38])
 @pytest.mark.parametrize("normalize", [True, False])
 def test_scale_does_not_matter_on_any_backend(backend, scale, normalize):

@@ -57,7 +57,7 @@ def test_a_stack_equals_its_problems_alone(backend, penalty):
 def test_gmc_on_rank_deficient_data_with_a_zero_row(gamma):
     X = easy(30, noise=0)[0]
     X[4] = 0
-    C = solvers.low_rank_sparse(X, gamma=gamma).coefficients
+    C = solvers.low_rank_sparse(X, mu=1, gamma=gamma).coefficients
     others = np.arange(30) != 4
     assert not C[4].any()
     assert_allclose(C[others][:, others], plain.gmc(X[others], 0.5, 1, gamma), atol=1e-6)

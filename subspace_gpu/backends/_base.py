@@ -115,14 +115,18 @@ class Backend:
         return self.arange(n)[:, None] == self.arange(n)
 
     def eps(self, x: Array) -> float:
-        return float(self.xp.finfo(x.dtype).eps)
+        return float(self._limits(x).eps)
 
     def tiny(self, x: Array) -> float:
         """A guard for divisions whose square and reciprocal stay in range."""
-        return float(self.xp.finfo(x.dtype).smallest_normal) ** 0.5
+        return float(self._limits(x).smallest_normal) ** 0.5
 
     def itemsize(self, x: Array) -> int:
-        return int(self.xp.finfo(x.dtype).bits) // 8
+        return int(self._limits(x).bits) // 8
+
+    def _limits(self, x: Array) -> Any:
+        """A sparse matrix on the host has NumPy's type on every backend."""
+        return np.finfo(x.dtype) if isinstance(x.dtype, np.dtype) else self.xp.finfo(x.dtype)
 
     # Compilation
 

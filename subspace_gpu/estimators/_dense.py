@@ -152,7 +152,7 @@ class OrderedSubspaceClustering(GraphEstimator):
         self,
         n_clusters: int | str = 8,
         *,
-        reg: float = 0.1,
+        reg: float | None = None,
         smoothness: float | None = None,
         penalty: str = "l12",
         tol: float | None = None,

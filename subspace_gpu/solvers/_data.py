@@ -33,6 +33,11 @@ def centred(backend: Backend, X: Array) -> tuple[Array, float]:
     return rescale(backend, X - backend.xp.mean(X, axis=0))
 
 
+def mean_square_length(backend: Backend, X: Array) -> Array:
+    """Of each problem's rows, shaped to broadcast against it."""
+    return backend.xp.sum(X * X, axis=(-2, -1), keepdims=True) / X.shape[-2] + backend.tiny(X)
+
+
 def require_squares(backend: Backend, X: Array, count: float, purpose: str) -> None:
     """Refuse work that holds `count` n × n arrays for each problem in X, if they will not fit."""
     n = X.shape[-2]

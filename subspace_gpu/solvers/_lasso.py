@@ -61,9 +61,8 @@ def working_set(
             dictionary = Dictionary(backend, X, runner.execution.cache_size)
             start = nearest(runner, dictionary, FIRST_SET, euclidean=True)
         weights = np.full(X.shape[0], weight, start.scores.dtype)
-        return WorkingSet(dictionary, start, weights, 0 * weights, affine, tol, max_iter).solve(
-            runner
-        )
+        problems = WorkingSet(dictionary, start, weights, 0 * weights, affine, tol, max_iter)
+        return problems.solve(runner)
 
 
 @on_device
@@ -102,4 +101,5 @@ def elastic_net(
             peaks > 0, peaks / alpha, 1
         )  # any weight leaves an orthogonal sample alone
         ridges = weights * ((1 - ratio) / ratio)
-        return WorkingSet(dictionary, start, weights, ridges, False, tol, max_iter).solve(runner)
+        problems = WorkingSet(dictionary, start, weights, ridges, False, tol, max_iter)
+        return problems.solve(runner)

@@ -8,7 +8,7 @@ from ..backends import Array, Backend, compiled, on_device
 from ..prox import firm_threshold, hard_threshold
 from ..prox._singular import shrink_through_gram
 from ._admm import admm_loop
-from ._data import decompose, prepare, require_finite, require_squares
+from ._data import decompose, mean_square_length, prepare, require_finite, require_squares
 from ._loop import Loop
 from ._result import Result
 from ._terms import Gaussian, Nuclear, OffDiagonal, without_diagonal
@@ -41,7 +41,7 @@ def low_rank_sparse(
         Soft, firm or hard thresholding. With w = `rank_weight`, (λ, τ) is (μw, μ(1 − w)) for the
         first two and (w, 1 − w) for "l0". "gmc" and "l0" return rows of unit length.
     mu : float, optional
-        By default 0.1, 1 and 5 for the three penalties, which suits unit rows.
+        By default 0.1, 1 and 5 for the three penalties, on X scaled to rows of mean square 1.
     gamma : float
         The nonconvexity of "gmc", from 0 (soft) to 1 (hard).
     max_iter : int, optional
@@ -49,12 +49,14 @@ def low_rank_sparse(
     """
     check_choice("penalty", penalty, _DEFAULT_MU)
     w = check_number("rank_weight", rank_weight, least=0, most=1)
-    mu = _DEFAULT_MU[penalty] if mu is None else check_number("mu", mu, above=0)
     gamma = check_number("gamma", gamma, least=0, most=1)
     usual = 5000 if penalty == "convex" else 100
     loop = Loop(tol, usual if max_iter is None else max_iter, verbose)
     backend, X, scale = prepare(X, stacked=True)
     require_squares(backend, X, 24, "Low-rank sparse subspace clustering")
+    if mu is None:
+        X, scale = X / backend.xp.sqrt(mean_square_length(backend, X)), 1.0
+    mu = _DEFAULT_MU[penalty] if mu is None else check_number("mu", mu, above=0)
     if penalty == "convex":
         total = mu / scale / scale
         terms = [OffDiagonal(total * (1 - w)), Nuclear(total * w)]

@@ -3,7 +3,7 @@
 from .._checks import check_choice, check_number
 from ..backends import Array, on_device
 from ._admm import admm_loop
-from ._data import decompose, prepare, require_squares
+from ._data import decompose, mean_square_length, prepare, require_squares
 from ._dense_l1 import dense_l1_weight
 from ._loop import Loop
 from ._result import Result
@@ -14,7 +14,7 @@ from ._terms import Entries, Gaussian, OffDiagonal, Rows, noise_units
 def ordered(
     X: Array,
     *,
-    reg: float = 0.1,
+    reg: float | None = None,
     smoothness: float | None = None,
     penalty: str = "l12",
     tol: float = 1e-4,
@@ -25,16 +25,22 @@ def ordered(
 
     D takes differences of consecutive rows. With `penalty="l12"` the norm is the sum of their
     lengths (OSC: Tierney, Gao and Guo); with "l1" it is entrywise (SpatSC: Guo, Gao and Li).
-    `smoothness` is by default 5·reg for "l12" and reg for "l1".
+    By default `reg` is a tenth of the rows' mean squared length, and `smoothness` is 5·reg for
+    "l12" and reg for "l1".
     """
     check_choice("penalty", penalty, ("l12", "l1"))
-    reg, loop = check_number("reg", reg, above=0), Loop(tol, max_iter, verbose)
-    term, usual = (Rows, 5 * reg) if penalty == "l12" else (Entries, reg)
-    smoothness = usual if smoothness is None else check_number("smoothness", smoothness, least=0)
+    loop = Loop(tol, max_iter, verbose)
     backend, X, scale = prepare(X)
     require_squares(backend, X, 22, "Ordered subspace clustering")
-    sparsity = OffDiagonal(dense_l1_weight(backend, X, scale, 1.0, reg, False, "gaussian"))
-    smooth = term(noise_units("gaussian", scale, smoothness)) if smoothness else None
+    if reg is None:
+        weight = 0.1 * backend.scalar(mean_square_length(backend, X)[0, 0])
+    else:
+        reg = check_number("reg", reg, above=0)
+        weight = dense_l1_weight(backend, X, scale, 1.0, reg, False, "gaussian")
+    term, tie = (Rows, 5 * weight) if penalty == "l12" else (Entries, weight)
+    if smoothness is not None:
+        tie = noise_units("gaussian", scale, check_number("smoothness", smoothness, least=0))
+    sparsity, smooth = OffDiagonal(weight), term(tie) if tie else None
     factors = decompose(backend, X)
     outcome = admm_loop(backend, X, factors, Gaussian(), [sparsity], loop, smoothness=smooth)
     return Result(coefficients=outcome.state[0], **outcome.status())
