@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
-SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).parents[2] / "shared"))
+SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 SUITE = [
     "yaleb_48x42_2414",
     "coil20",

@@ -15,7 +15,7 @@ from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 
 from .common import header, load, main, percent, row, stopping_early, timed, unit
 
-PICTURE = Path(__file__).parents[1] / "docs" / "recovery.png"
+PICTURE = Path(__file__).resolve().parents[1] / "docs" / "recovery.png"
 AS_PUBLISHED = {"affinity": "plain", "normalize": False, "dtype": "float32", "random_state": 0}
 
 

@@ -148,7 +148,7 @@ def affine():
         X, options = X.astype(np.float32), {"reg": 0.05, "affine": True}
         ours, result = timed(solvers.working_set, X, tol=1e-3, repeats=REPEATS, **options)
         with stopping_early():
-            peer, dense = timed(solvers.admm, X, max_iter=50, **options)
+            peer, dense = timed(solvers.admm, X, max_iter=20, **options)
         values = [
             np.sum((X - C @ X) ** 2, dtype=float) / 2 + 0.05 * abs(C).sum(dtype=float)
             for C in (result.coefficients.tocsr(), dense.coefficients)

@@ -48,7 +48,7 @@ def test_batches_of_one_are_the_papers_algorithm(where, own_atoms):
         2, rank=5, batch_size=1, normalize=False, random_state=0, **where
     )
     model.partial_fit(Z, dictionary=None if own_atoms else clean)
-    start = np.random.default_rng(0).standard_normal((5, 12)) / np.sqrt(12)
+    start = np.random.default_rng(0).standard_normal((5, 12)) * np.sqrt(np.mean(Z**2)) / 2
     assert_allclose(model.components_.T, paper(Z, Z if own_atoms else clean, start.T), atol=1e-9)
 
 
@@ -67,6 +67,13 @@ def test_recovers_the_subspaces_and_the_errors(batch_size):
     V, E = model.transform(X), model.sparse_error(X)
     assert np.abs(X - V @ model.components_ - E).max() <= 1 / np.sqrt(50) + 1e-9
     assert np.corrcoef(E.ravel(), (X - clean).ravel())[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("dim", [1, 5])
+def test_recovers_clean_subspaces_from_long_rows(dim):
+    X = 30 * make_subspaces(2000, 100, 4, dim, normalize=False, random_state=0)[0]
+    model = OnlineSubspaceClustering(4, rank=4 * dim, normalize=False, random_state=0).fit(X)
+    assert expressed_variance(model.components_, X) > 0.99
 
 
 def test_sorted_data_and_labels_from_the_final_basis():

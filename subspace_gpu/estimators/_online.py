@@ -214,7 +214,8 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         rank = min(RANK_PER_CLUSTER * K, p) if self.rank is None else check_count("rank", self.rank)
         if rank > p:
             raise ValueError(f"rank={rank} is more than the number of features, n_features={p}.")
-        return first_stream(rng, K, rank, p, data.dtype)
+        rows = data.read(np.arange(0, data.shape[0], math.ceil(data.shape[0] / 256)))
+        return first_stream(rng, K, rank, *data.backend.read(rows))
 
     def _learner(self, backend: Backend, stream: Stream) -> Learner:
         error = (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,11 @@ class Stream(NamedTuple):
     seed: int
 
 
-def first_stream(rng: np.random.Generator, K: int, rank: int, p: int, dtype: Any) -> Stream:
+def first_stream(rng: np.random.Generator, K: int, rank: int, rows: np.ndarray) -> Stream:
+    p, dtype = rows.shape[1], rows.dtype
     centres = Centres(np.zeros((K, p), dtype), np.zeros((K, 1), dtype))
     reservoir = np.zeros((_RESERVOIR_PER_RANK * max(rank, K), p), dtype)
-    return Stream(
-        random_basis(rng, rank, p, dtype), centres, reservoir, 0, 0, int(rng.integers(2**62))
-    )
+    return Stream(random_basis(rng, rank, rows), centres, reservoir, 0, 0, int(rng.integers(2**62)))
 
 
 class Learner:

@@ -34,11 +34,13 @@ class _Code(NamedTuple):
     open: Array
 
 
-def random_basis(rng: np.random.Generator, rank: int, n_features: int, dtype: Any) -> Basis:
-    """The state before any sample, on the host."""
-    # Rows of about unit length. M soon copies D, so a longer start is never forgotten, and its
-    # random shape distorts the distances between coefficients.
-    D = (rng.standard_normal((rank, n_features)) / n_features**0.5).astype(dtype)
+def random_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
+    """The state before any sample, on the host, given some of the rows."""
+    # Half a sample's length. M soon copies D, so a longer start is never forgotten, and its random
+    # shape distorts k-means. A shorter one makes the first v's so large that A freezes D.
+    length = np.hypot.reduce(rows, axis=None, dtype=float) / len(rows) ** 0.5 / 2 or 0.5
+    p, dtype = rows.shape[1], rows.dtype
+    D = (rng.standard_normal((rank, p)) * (length / p**0.5)).astype(dtype)
     return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
 
 
