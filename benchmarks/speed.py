@@ -3,6 +3,7 @@
 python -m benchmarks.speed [lasso] [omp] [affine] [spectral] [backends]
 """
 
+import os
 import warnings
 from functools import partial
 
@@ -11,6 +12,7 @@ from joblib import cpu_count
 from scipy.sparse import csr_array
 from scipy.stats import gmean
 from sklearn.cluster import spectral_clustering as sklearn_spectral_clustering
+from threadpoolctl import threadpool_info
 
 import subspace_gpu as sg
 from subspace_gpu import solvers
@@ -26,6 +28,20 @@ def in_turns(*functions):
     """Median seconds and last results. Taking turns spreads the machine's slow spells evenly."""
     runs = [[timed(function) for function in functions] for _ in range(REPEATS)]
     return np.median([[t for t, _ in run] for run in runs], axis=0), [r for _, r in runs[-1]]
+
+
+def import_spams():
+    """With the BLAS kernels that NumPy chose.
+
+    SPAMS ships an old OpenBLAS. On a newer processor it falls back to SSE3 kernels, which are
+    slower and have given wrong results here.
+    """
+    for library in threadpool_info():
+        if library["internal_api"] == "openblas":
+            os.environ.setdefault("OPENBLAS_CORETYPE", library["architecture"])
+    import spams
+
+    return spams
 
 
 def beside_spams(code, X, ours, **options):
@@ -63,8 +79,7 @@ def bare_scan(X):
 
 
 def lasso():
-    import spams
-
+    spams = import_spams()
     header(
         "Model",
         "Data",
@@ -109,8 +124,7 @@ def lasso():
 
 
 def omp():
-    import spams
-
+    spams = import_spams()
     header(
         "Data",
         "SPAMS, s",

@@ -33,7 +33,7 @@ class Dictionary(Shared):
         self.gram = _times_transpose(backend, X, X * 1) if cached else None  # gemm beats syrk
         # With many short atoms, writing the scores out costs more than computing them.
         self.tiled = not cached and n > _TILED_FROM * max(p, 32)
-        self.batch_size = max(backend.tile_size() // n, 256 if self.tiled else 128)
+        self.batch_size = max(backend.tile_size() // n, 256 if self.tiled or n <= 2**15 else 128)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.backend, *self.backend.read(self.X), self.cache_size)
