@@ -38,7 +38,7 @@ def gmc():
 
 
 def low_rank():
-    """The plain form gets 30 times our time. If it is still short, that is a lower bound."""
+    """The plain form gets 20 times our time. If it is still short, that is a lower bound."""
     X, reg = unit(load("usps")[0][:2000]), 5.0
 
     def objective(C, nuclear):
@@ -54,7 +54,7 @@ def low_rank():
     start = time.perf_counter()
     for steps, state in enumerate(plain.low_rank_outliers(X, reg), 1):
         seconds, value = time.perf_counter() - start, objective(*state)
-        if value <= best * (1 + 1e-4) or seconds > 30 * ours:
+        if value <= best * (1 + 1e-4) or seconds > 20 * ours:
             row("plain, float64", seconds, steps, f"{value:.2f}")
             break
 
@@ -62,7 +62,7 @@ def low_rank():
 def online():
     header("Online, USPS", "Seconds", "Accuracy %")
     X, y = load("usps")
-    for size in (64, 1):
+    for size in (128, 1):
         models = (
             sg.OnlineSubspaceClustering(10, batch_size=size, random_state=s) for s in range(3)
         )

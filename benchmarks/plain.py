@@ -14,6 +14,14 @@ def _unit_rows(C):
     return C / np.where(lengths > 0, lengths, 1)
 
 
+def _svd(M):
+    try:
+        return np.linalg.svd(M)
+    except np.linalg.LinAlgError:  # LAPACK's fast driver can fail on a matrix of low rank
+        V, s, Ut = np.linalg.svd(M.T)
+        return Ut.T, s, V.T
+
+
 def gmc(X, rank_weight, mu, gamma):
     """Brbić and Kopriva's Algorithm 1: an inverse and a full SVD in each iteration."""
     n, gram = len(X), X @ X.T
@@ -39,7 +47,7 @@ def low_rank_outliers(X, reg):
     C, E, Y = np.zeros((len(X), len(X))), np.zeros_like(X), np.zeros_like(X)
     mu, lipschitz = 1.0, 1.01 * np.linalg.norm(X, 2) ** 2
     while True:
-        U, s, Vt = np.linalg.svd(C + (X - C @ X - E + Y / mu) @ X.T / lipschitz)
+        U, s, Vt = _svd(C + (X - C @ X - E + Y / mu) @ X.T / lipschitz)
         s = np.maximum(s - reg / (mu * lipschitz), 0)
         C = (U * s) @ Vt
         V = X - C @ X + Y / mu

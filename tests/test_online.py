@@ -48,7 +48,7 @@ def test_batches_of_one_are_the_papers_algorithm(where, own_atoms):
         2, rank=5, batch_size=1, normalize=False, random_state=0, **where
     )
     model.partial_fit(Z, dictionary=None if own_atoms else clean)
-    start = np.random.default_rng(0).standard_normal((5, 12)) * np.sqrt(np.mean(Z**2)) / 2
+    start = np.random.default_rng(0).standard_normal((5, 12)) * np.sqrt(np.mean(Z**2)) * 0.375
     assert_allclose(model.components_.T, paper(Z, Z if own_atoms else clean, start.T), atol=1e-9)
 
 

@@ -64,7 +64,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         n_clusters: int | str = 8,
         *,
         rank: int | None = None,
-        batch_size: int = 64,
+        batch_size: int = 128,
         n_epochs: int = 2,
         assign: str = "kmeans",
         fit_weight: float = 1.0,

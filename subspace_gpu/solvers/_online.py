@@ -12,6 +12,7 @@ from ..backends import Array, Backend, compiled
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
 _MOST_STEPS = 200
+_START = 0.375  # the length of a row of the first basis, over that of a sample
 
 
 class Basis(NamedTuple):
@@ -36,9 +37,9 @@ class _Code(NamedTuple):
 
 def random_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
     """The state before any sample, on the host, given some of the rows."""
-    # Half a sample's length. M soon copies D, so a longer start is never forgotten, and its random
-    # shape distorts k-means. A shorter one makes the first v's so large that A freezes D.
-    length = np.hypot.reduce(rows, axis=None, dtype=float) / len(rows) ** 0.5 / 2 or 0.5
+    # M soon copies D, so a longer start is never forgotten, and its random shape distorts k-means.
+    # A shorter one makes the first v's so large that A freezes D.
+    length = np.hypot.reduce(rows, axis=None, dtype=float) / len(rows) ** 0.5 * _START or _START
     p, dtype = rows.shape[1], rows.dtype
     D = (rng.standard_normal((rank, p)) * (length / p**0.5)).astype(dtype)
     return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
