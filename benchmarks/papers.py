@@ -142,7 +142,7 @@ def recovery(dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=PICTUR
     from matplotlib import pyplot
 
     def variance(dim, share):
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(1)  # not the model's seed, whose first draws would be the same
         bases = rng.standard_normal((4, dim, 100))
         X = (rng.standard_normal((4, 1000, dim)) @ bases).reshape(-1, 100)
         X += rng.uniform(-2, 2, X.shape) * (rng.random(X.shape) < share)

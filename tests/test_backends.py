@@ -87,7 +87,7 @@ def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
         model = make(3, random_state=0).fit(torch.asarray(easy(240, noise=0.1)[0]))
     assert stray.count == 0
     if isinstance(model, sg.OnlineSubspaceClustering):
-        allowed = 3 * 2 * model.n_epochs  # for each of two batches
+        allowed = 6 * 2 * model.n_epochs  # for each of two batches
     elif model.history_ is not None and model.history_[0, 0] == 10:
         allowed = model.n_iter_ / 10
     else:

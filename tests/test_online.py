@@ -10,6 +10,7 @@ from subspace_gpu.backends import to_host
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.estimators import _chunks, _online
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
+from subspace_gpu.solvers._online import first_basis
 
 
 def cones(n=600, p=20):
@@ -48,7 +49,7 @@ def test_batches_of_one_are_the_papers_algorithm(where, own_atoms):
         2, rank=5, batch_size=1, normalize=False, random_state=0, **where
     )
     model.partial_fit(Z, dictionary=None if own_atoms else clean)
-    start = np.random.default_rng(0).standard_normal((5, 12)) * np.sqrt(np.mean(Z**2)) * 0.375
+    start = first_basis(np.random.default_rng(0), 5, Z).D
     assert_allclose(model.components_.T, paper(Z, Z if own_atoms else clean, start.T), atol=1e-9)
 
 

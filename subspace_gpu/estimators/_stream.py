@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends import Array, Backend
 from ..solvers._data import require_finite
-from ..solvers._online import Basis, Weights, encode, encoder, random_basis, update
+from ..solvers._online import Basis, Weights, encode, encoder, first_basis, update
 from ._online_kmeans import Centres, absorb, better_of, nearest_centre, sample_into, seeded
 
 _RESERVOIR_PER_RANK = 20
@@ -30,7 +30,7 @@ def first_stream(rng: np.random.Generator, K: int, rank: int, rows: np.ndarray) 
     p, dtype = rows.shape[1], rows.dtype
     centres = Centres(np.zeros((K, p), dtype), np.zeros((K, 1), dtype))
     reservoir = np.zeros((_RESERVOIR_PER_RANK * max(rank, K), p), dtype)
-    return Stream(random_basis(rng, rank, rows), centres, reservoir, 0, 0, int(rng.integers(2**62)))
+    return Stream(first_basis(rng, rank, rows), centres, reservoir, 0, 0, int(rng.integers(2**62)))
 
 
 class Learner:

@@ -12,7 +12,7 @@ from ..backends import Array, Backend, compiled
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
 _MOST_STEPS = 200
-_START = 0.375  # the length of a row of the first basis, over that of a sample
+_START = 0.5  # the length of a row of the first basis, over that of a sample
 
 
 class Basis(NamedTuple):
@@ -35,13 +35,18 @@ class _Code(NamedTuple):
     open: Array
 
 
-def random_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
+def first_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
     """The state before any sample, on the host, given some of the rows."""
-    # M soon copies D, so a longer start is never forgotten, and its random shape distorts k-means.
-    # A shorter one makes the first v's so large that A freezes D.
-    length = np.hypot.reduce(rows, axis=None, dtype=float) / len(rows) ** 0.5 * _START or _START
-    p, dtype = rows.shape[1], rows.dtype
-    D = (rng.standard_normal((rank, p)) * (length / p**0.5)).astype(dtype)
+    rows, dtype, p = rows.astype(float), rows.dtype, rows.shape[1]
+    length = np.hypot.reduce(rows, axis=None) / len(rows) ** 0.5 or 1.0
+    rows /= length * len(rows) ** 0.5
+    # The rows' leading directions, and random ones where those run out. The paper's wholly random
+    # start suits batches of one only: on long rows most of a residual counts as sparse error, so
+    # mini-batches never turn it into the data's span.
+    filler = 1e-7 * rng.standard_normal((rank, p))
+    directions = np.linalg.svd(np.vstack([rows, filler]), full_matrices=False)[2][:rank]
+    signs = np.sign(np.sum(directions * filler, axis=1, keepdims=True))  # LAPACK's are arbitrary
+    D = (directions * signs * (_START * length)).astype(dtype)
     return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
 
 

@@ -15,7 +15,7 @@ def kmeans(
 ) -> tuple[np.ndarray, Array]:
     """Labels on the host, and centres. No cluster is empty unless the points run out."""
     n = points.shape[0]
-    sample, size = points, max(3000, 100 * n_clusters)
+    sample, size = points, max(3000, 100 * n_clusters, 30_000 // n_clusters)
     if n > size:  # restarts compete on a sample, and the winner is refined on everything
         sample = backend.rows(points, backend.asarray(np.sort(rng.choice(n, size, replace=False))))
     centres, inertia = _lloyd(backend, sample, _seeds(backend, sample, n_clusters, rng))
