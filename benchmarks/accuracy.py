@@ -38,7 +38,7 @@ def yaleb():
     header("Yale B, 38 people, 2,432 images", "Accuracy %", "Seconds")
     X, y = load("yaleb_48x42")
     for model in (
-        sg.ElasticNetSubspaceClustering(38, alpha=100, affinity={"power": 2}),
+        sg.ElasticNetSubspaceClustering(38, alpha=100),
         sg.LeastSquaresSubspaceClustering(38, reg=0.1, affinity={"keep": 10, "scale": "sum"}),
     ):
         name = " ".join(repr(model).split())

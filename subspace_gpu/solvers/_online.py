@@ -12,7 +12,9 @@ from ..backends import Array, Backend, compiled
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
 _MOST_STEPS = 200
-_START = 0.5  # the length of a row of the first basis, over that of a sample
+# The length of a row of the first basis, over that of a sample. From a shorter start D stretches
+# unevenly, and k-means on the coefficients depends on the order of the stream.
+_START = 1.5
 
 
 class Basis(NamedTuple):
@@ -46,7 +48,8 @@ def first_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
     filler = 1e-7 * rng.standard_normal((rank, p))
     directions = np.linalg.svd(np.vstack([rows, filler]), full_matrices=False)[2][:rank]
     signs = np.sign(np.sum(directions * filler, axis=1, keepdims=True))  # LAPACK's are arbitrary
-    D = (directions * signs * (_START * length)).astype(dtype)
+    length *= _START if len(rows) >= rank else _START / 3  # a mostly random start should fade
+    D = (directions * signs * length).astype(dtype)
     return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
 
 
