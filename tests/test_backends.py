@@ -139,6 +139,20 @@ def test_a_factorisation_that_returns_nan_is_an_error(where, routine, monkeypatc
         sg.LowRankSubspaceClustering(3, affinity="plain", **where).fit(X)
 
 
+def test_torch_retries_a_failed_eigh_in_float64(monkeypatch):
+    eigh = torch.linalg.eigh
+
+    def fragile(A):
+        if A.dtype == torch.float32:
+            raise torch.linalg.LinAlgError("failed to converge")
+        return eigh(A)
+
+    monkeypatch.setattr(torch.linalg, "eigh", fragile)
+    values, _ = get_backend("torch").eigh(torch.tensor([[2.0, 1.0], [1.0, 2.0]]))
+    assert values.dtype == torch.float32
+    assert_allclose(values, [1, 3])
+
+
 def cupy_uses():
     """Every dotted name from CuPy in its adapter, and the call that uses it."""
     tree = ast.parse((PACKAGE / "backends" / "_cupy.py").read_text())

@@ -112,6 +112,10 @@ class TorchBackend(Backend):
         try:
             result = getattr(torch.linalg, routine)(*arrays, **options)
         except torch.linalg.LinAlgError as error:
+            if routine in ("eigh", "svd") and arrays[0].dtype == torch.float32 and self.has_float64:
+                # Single precision can fail to converge on a matrix with many zero rows.
+                wide = self._factorise(routine, arrays[0].double(), **options)
+                return tuple(x.float() for x in wide)
             raise np.linalg.LinAlgError(f"A factorisation failed: {error}") from error
         if isinstance(result, torch.Tensor):
             return result.to(self.device)
