@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._moved import register_aliases as _register_aliases
+
 if TYPE_CHECKING:
     from . import bench, datasets, metrics, plot, prox, solvers, spectral
     from .backends import available_backends
@@ -43,6 +45,8 @@ __all__ = [
     "solvers",
     "spectral",
 ]
+
+_register_aliases()
 
 _HOMES = {"available_backends": ".backends", "load": ".io", "save": ".io"}
 

@@ -1,9 +1,12 @@
 """Parameter checks whose errors name the parameter, what it may be, and what it was."""
 
+import importlib
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 
 def check_number(
@@ -50,9 +53,32 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def missing_extra(purpose: str, extra: str) -> ImportError:
-    """The error for an optional dependency that is not installed."""
-    return ImportError(
-        f"{purpose} needs the '{extra}' extra, which is not installed. Install "
-        f'subspace-gpu[{extra}]: in a clone, pip install ".[{extra}]".'
-    )
+def import_extra(module: str, purpose: str, extra: str) -> Any:
+    """Import a module that needs an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the '{extra}' extra, which is not installed. Install "
+            f'subspace-gpu[{extra}]: in a clone, pip install ".[{extra}]".'
+        ) from error
+
+
+def check_n_clusters(n_clusters: Any, n_samples: int) -> int | None:
+    """The number of clusters, or None for "auto"."""
+    if isinstance(n_clusters, str) and n_clusters == "auto":
+        return None
+    K = check_count("n_clusters", n_clusters)
+    if n_samples < K:
+        raise ValueError(
+            f"n_clusters={K} is more than the number of samples, n_samples={n_samples}."
+        )
+    return K
+
+
+def random_generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    if not isinstance(random_state, np.random.Generator | None):
+        check_count("random_state", random_state, least=0)
+    return np.random.default_rng(random_state)

@@ -70,11 +70,28 @@ def run(
     backends: Sequence[str] | None = None,
     on_result: Callable[[dict[str, Any]], None] | None = None,
 ) -> dict[str, Any]:
-    """Time `tasks`, by default all, and compare each result with NumPy's.
+    """Time operators, solvers and the spectral step, and compare each result with NumPy's.
 
-    Returns a report that `json` can write: `hardware`, `versions`, and `results` with the `task`,
-    `n`, `dtype`, `backend`, `device`, median `seconds`, `first_seconds` (which includes
-    compilation), the relative `difference` from NumPy, and whether it `agrees`.
+    Parameters
+    ----------
+    sizes : sequence of int
+        Numbers of samples.
+    dtypes : sequence of {"float32", "float64"}
+    repeats : int
+        Timed calls after the first.
+    tasks : sequence of str, optional
+        Names from `prox` and `solvers`, "online" and "spectral". By default all.
+    backends : sequence of str, optional
+        To compare with NumPy. By default all that are installed, on each of their devices.
+    on_result : callable, optional
+        Called with each result as it is measured.
+
+    Returns
+    -------
+    report : dict
+        `json` can write it: `hardware`, `versions`, and `results` with the `task`, `n`, `dtype`,
+        `backend`, `device`, median `seconds`, `first_seconds` (which includes compilation), the
+        relative `difference` from NumPy, and whether it `agrees`.
     """
     check_count("repeats", repeats)
     if unknown := set(tasks or ()) - set(_TASKS):

@@ -31,6 +31,7 @@ def make_subspaces(
     ----------
     n_samples, dim : int or sequence of int
         The total number of samples and the subspaces' dimension, or one of each for every cluster.
+    n_features, n_clusters : int
     noise : float
         The expected length of the Gaussian noise on a sample: σ·√n_features.
     affine : bool
@@ -46,6 +47,7 @@ def make_subspaces(
     normalize : bool
         Give clean samples unit length within their subspace. Otherwise their coordinates are
         standard normal.
+    random_state : int or Generator, optional
 
     Returns
     -------
@@ -54,6 +56,7 @@ def make_subspaces(
 
     Examples
     --------
+    >>> import numpy as np
     >>> X, y = make_subspaces(90, 20, n_clusters=3, dim=2, random_state=0)
     >>> int(np.linalg.matrix_rank(X[y == 0]))
     2

@@ -8,10 +8,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array, csr_array, issparse
 from sklearn.metrics.cluster import contingency_matrix
 
-from .backends import backend_of, check_matrix, to_host
+from .backends import backend_of, to_host
+from .samples import check_matrix, check_square
 from .solvers import SparseRows
-from .spectral._affinity import check_square
-from .spectral._embedding import components_of, spectrum_of
+from .spectral import components_of, spectrum_of
 
 __all__ = ["clustering_accuracy", "connectivity", "expressed_variance", "subspace_preserving_error"]
 
@@ -19,6 +19,16 @@ __all__ = ["clustering_accuracy", "connectivity", "expressed_variance", "subspac
 def clustering_accuracy(y_true: Any, y_pred: Any) -> float:
     """The share of samples labelled correctly, under the best one-to-one matching of labels.
 
+    Parameters
+    ----------
+    y_true, y_pred : arrays of shape (n,)
+
+    Returns
+    -------
+    float, from 0 to 1
+
+    Examples
+    --------
     >>> clustering_accuracy([0, 0, 1, 1], [1, 1, 1, 0])
     0.75
     """
@@ -28,7 +38,17 @@ def clustering_accuracy(y_true: Any, y_pred: Any) -> float:
 
 
 def subspace_preserving_error(C: Any, y_true: Any) -> float:
-    """The mean share of a row's ℓ1 norm that lies on other clusters. A zero row counts as 0."""
+    """The mean share of a row's ℓ1 norm that lies on other clusters. A zero row counts as 0.
+
+    Parameters
+    ----------
+    C : array, SciPy sparse matrix or SparseRows, of shape (n, n)
+    y_true : array of shape (n,)
+
+    Returns
+    -------
+    float, from 0 to 1
+    """
     C = coo_array(_magnitudes(C, "C"))
     y = _labels(y_true, "y_true", C.shape[0])
     wrong = np.bincount(C.row, C.data * (y[C.row] != y[C.col]), len(y))
@@ -39,7 +59,15 @@ def subspace_preserving_error(C: Any, y_true: Any) -> float:
 def connectivity(W: Any, y_true: Any) -> float:
     """How well the worst true cluster holds together in the graph |W| + |W|ᵀ.
 
-    It is the least second eigenvalue of a cluster's normalised Laplacian: 0 if one falls apart.
+    Parameters
+    ----------
+    W : array, SciPy sparse matrix or SparseRows, of shape (n, n)
+    y_true : array of shape (n,)
+
+    Returns
+    -------
+    float
+        The least second eigenvalue of a cluster's normalised Laplacian: 0 if one falls apart.
     """
     W = _magnitudes(W, "W")
     y = _labels(y_true, "y_true", W.shape[0])
@@ -55,7 +83,16 @@ def connectivity(W: Any, y_true: Any) -> float:
 def expressed_variance(components: Any, basis: Any) -> float:
     """The share of the energy of `basis` that lies in the span of `components`.
 
-    Both hold vectors in rows, as `components_` does. Clean samples may serve as `basis`.
+    Parameters
+    ----------
+    components : array of shape (rank, p)
+        Vectors in rows, as in `components_`.
+    basis : array of shape (m, p)
+        The true basis, or clean samples.
+
+    Returns
+    -------
+    float, from 0 to 1
     """
     D, L = (to_host(check_matrix(M, "A basis")).astype(float) for M in (components, basis))
     if D.shape[1] != L.shape[1] or not L.any():

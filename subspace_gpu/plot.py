@@ -1,7 +1,4 @@
-"""Pictures of a fitted estimator. They need the `plot` extra.
-
-Each function draws on the axes given, or on new ones, and returns them.
-"""
+"""Pictures of a fitted estimator. They need the `plot` extra."""
 
 from typing import Any
 
@@ -9,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks import missing_extra
+from ._checks import import_extra
 from .backends import to_host
 
 __all__ = ["affinity", "convergence", "eigenvalues", "embedding", "summary"]
@@ -18,11 +15,7 @@ _PIXELS, _MOST_POINTS = 300, 10_000
 
 
 def _pyplot() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise missing_extra("Plotting", "plot") from error
-    return pyplot
+    return import_extra("matplotlib.pyplot", "Plotting", "plot")
 
 
 def _start(model: Any, attribute: str, ax: Any, **labels: str) -> tuple[Any, Any]:
@@ -38,6 +31,16 @@ def affinity(model: Any, ax: Any = None) -> Any:
     """The graph with samples sorted by cluster. Clean clusters are blocks on the diagonal.
 
     A pixel is the mean of a block of entries, so the cost follows the number of edges and not n².
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
     """
     W, ax = _start(model, "affinity_matrix_", ax, title="Affinity", xlabel="sample, by cluster")
     labels = to_host(model.labels_)
@@ -53,7 +56,18 @@ def affinity(model: Any, ax: Any = None) -> Any:
 
 
 def eigenvalues(model: Any, ax: Any = None) -> Any:
-    """The Laplacian's smallest eigenvalues, with the gap after the K-th shaded."""
+    """The Laplacian's smallest eigenvalues, with the gap after the K-th shaded.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
+    """
     values, ax = _start(model, "eigenvalues_", ax, title="Laplacian eigenvalues", xlabel="number")
     K, numbers = model.n_clusters_, np.arange(1, len(values) + 1)
     ax.plot(numbers[:K], values[:K], "o", markersize=4)
@@ -70,6 +84,16 @@ def embedding(model: Any, ax: Any = None) -> Any:
 
     Each cluster has a corner of a polygon, and a sample lies between the corners in proportion to
     its closeness to their centres. Principal axes would part only three orthogonal clusters.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
     """
     points, ax = _start(model, "embedding_", ax, title="Embedding")
     labels, rng = to_host(model.labels_), np.random.default_rng(0)
@@ -97,7 +121,18 @@ def embedding(model: Any, ax: Any = None) -> Any:
 
 
 def convergence(model: Any, ax: Any = None) -> Any:
-    """The solver's relative duality gap or residual, at each check."""
+    """The solver's relative duality gap or residual, at each check.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
+    """
     measure = "residual" if getattr(model, "gap_", None) is None else "duality gap"
     history, ax = _start(model, "history_", ax, title=f"Relative {measure}", xlabel="iteration")
     ax.semilogy(history[:, 0], np.maximum(history[:, 1], 1e-16), marker=".")
@@ -106,7 +141,16 @@ def convergence(model: Any, ax: Any = None) -> Any:
 
 
 def summary(model: Any) -> Any:
-    """A figure with each of the pictures that the model has."""
+    """A figure with each of the pictures that the model has.
+
+    Parameters
+    ----------
+    model : fitted estimator
+
+    Returns
+    -------
+    figure : matplotlib Figure
+    """
     check_is_fitted(model, "labels_")
     needs = {
         affinity: "affinity_matrix_",

@@ -239,6 +239,14 @@ class Backend:
         return getattr(self.xp.linalg, routine)(*arrays, **options)
 
 
+class MutableBackend(Backend):
+    """A library whose arrays can be assigned to in place."""
+
+    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
+        x[:, i] = values
+        return x
+
+
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()

@@ -9,10 +9,10 @@ import cupyx.scipy.sparse
 import numpy as np
 from scipy.sparse import csr_array
 
-from ._base import Array, Backend, SparseOperator
+from ._base import Array, Backend, MutableBackend, SparseOperator
 
 
-class CuPyBackend(Backend):
+class CuPyBackend(MutableBackend):
     name = "cupy"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,10 +58,6 @@ class CuPyBackend(Backend):
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
         cupy.put_along_axis(x, indices, values, axis=x.ndim - 1)
-        return x
-
-    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
-        x[:, i] = values
         return x
 
     def top_k(self, x: Array, k: int) -> Array:

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
 
-from ._base import Array, Backend, SparseOperator
+from ._base import Array, Backend, MutableBackend, SparseOperator
 
 
-class NumPyBackend(Backend):
+class NumPyBackend(MutableBackend):
     name = "numpy"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -48,10 +48,6 @@ class NumPyBackend(Backend):
         x.reshape(-1)[indices + _row_starts(x.shape)] = values
         return x
 
-    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
-        x[:, i] = values
-        return x
-
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return x.argmax(axis=-1, keepdims=True)
@@ -67,10 +63,7 @@ class NumPyBackend(Backend):
         return np.concatenate([part.max(axis=axis) for part in _magnitudes(x)])
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
-        used = weights != 0
-        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
-        shape = (len(indices), len(table))
-        return csr_array((weights[used], indices[used], starts), shape=shape) @ table
+        return csr_of_rows(indices, weights, len(table)) @ table
 
     def sparse(self, W: csr_array) -> SparseOperator:
         return W
@@ -84,6 +77,15 @@ class NumPyBackend(Backend):
         if A.dtype == np.float32 and A.ndim == 2 and len(A) > 512:
             return scipy.linalg.eigh(A, driver="evd", check_finite=False)
         return super().eigh(A)
+
+
+def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_array:
+    """The matrix whose row i holds `values[i]` in the columns `indices[i]`, without the zeros."""
+    used = values != 0
+    starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
+    index = np.int32 if max(n_columns, starts[-1]) < 2**31 else np.int64  # as scikit-learn wants
+    parts = values[used], indices[used].astype(index), starts.astype(index)
+    return csr_array(parts, shape=(len(values), n_columns))
 
 
 def _magnitudes(x: np.ndarray) -> Iterator[np.ndarray]:

@@ -1,7 +1,6 @@
 """Finding a backend, by name or from an array. A library is imported when it is first used."""
 
 import functools
-import importlib
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, cast
@@ -9,7 +8,7 @@ from typing import Any, cast
 import array_api_compat as compat
 import numpy as np
 
-from .._checks import check_choice, missing_extra
+from .._checks import check_choice, import_extra
 from ._base import Array, Backend, Function
 
 NAMES = ("numpy", "cupy", "torch", "jax")
@@ -21,15 +20,19 @@ _OWNERS: dict[str, Any] = {
 
 
 def _adapter(name: str) -> Any:
-    try:
-        return importlib.import_module(f"._{name}", __package__)
-    except ImportError as error:
-        raise missing_extra(f"backend {name!r}", name) from error
+    return import_extra(f"{__package__}._{name}", f"backend {name!r}", name)
 
 
 def available_backends() -> dict[str, list[str]]:
-    """The backends that are installed and have a device, each with its devices' names.
+    """The backends that are installed and have a device.
 
+    Returns
+    -------
+    devices : dict
+        For each backend's name, the names of its devices.
+
+    Examples
+    --------
     >>> available_backends()["numpy"]
     ['cpu']
     """

@@ -10,10 +10,10 @@ import torch
 from scipy.sparse import csr_array
 from torch.nn.functional import embedding_bag
 
-from ._base import Array, Backend, SparseOperator
+from ._base import Array, Backend, MutableBackend, SparseOperator
 
 
-class TorchBackend(Backend):
+class TorchBackend(MutableBackend):
     name = "torch"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,10 +78,6 @@ class TorchBackend(Backend):
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
         return x.scatter_(-1, indices, values.expand(indices.shape))
-
-    def set_slice(self, x: Array, i: Any, values: Array) -> Array:
-        x[:, i] = values
-        return x
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:

@@ -13,13 +13,10 @@ import numpy as np
 from sklearn.base import clone
 
 from .. import estimators, plot
+from .._checks import import_extra
 from .._files import atomic_write, check_writable
 from ..backends import get_backend
-from ..io import load
-from ..io._dataset import Dataset, Options
-from ..io._labels import SUFFIXES, write_labels
-from ..io._models import write_model
-from ..io._read import read_dataset
+from ..io import SUFFIXES, Dataset, Options, load, read_dataset, write_labels, write_model
 from ..metrics import clustering_accuracy
 from ._parser import METHODS, PARAMETERS
 
@@ -29,7 +26,7 @@ def cluster(arguments: Namespace) -> None:
     _check_outputs(arguments, arguments.plot, arguments.save_model)
     if arguments.plot:
         _check_suffix("--plot", arguments.plot, (".png", ".pdf", ".svg", ".jpg"))
-        plot._pyplot().switch_backend("agg")
+        import_extra("matplotlib.pyplot", "Plotting", "plot").switch_backend("agg")
     backend = get_backend(arguments.backend, arguments.device)
     dataset = _read(arguments, memory_map=arguments.method == "online")
     start = time.perf_counter()
@@ -40,7 +37,7 @@ def cluster(arguments: Namespace) -> None:
     chosen = clone(getattr(model, "best_estimator_", model))
     chosen.set_params(backend=None, device=None, verbose=False)
     _say(arguments, f"Model: {' '.join(repr(chosen).split())}")
-    how = " (estimated)" * (model.n_clusters == "auto")
+    how = " (estimated)" if model.n_clusters == "auto" else ""
     where = f"{backend.name} {backend.device_name}"
     _say(arguments, f"Found {model.n_clusters_} clusters{how} in {seconds:.1f} s on {where}")
     with ExitStack() as files:  # nothing is replaced until everything is written

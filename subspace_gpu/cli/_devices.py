@@ -5,8 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from .._files import atomic_write, check_writable
-from ..backends import available_backends, get_backend
-from ..backends._registry import NAMES
+from ..backends import NAMES, available_backends, get_backend
 from ..bench import run
 from ..datasets import make_subspaces
 from ..estimators import ElasticNetSubspaceClustering

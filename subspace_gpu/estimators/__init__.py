@@ -8,6 +8,7 @@ from ._dense import (
     OrderedSubspaceClustering,
 )
 from ._online import OnlineSubspaceClustering
+from ._public import ESTIMATORS as ESTIMATORS
 from ._sparse import (
     ElasticNetSubspaceClustering,
     L0SubspaceClustering,

@@ -7,22 +7,47 @@ import numpy as np
 
 from .. import solvers
 from ..backends import Array, Backend
+from ..samples import Samples
 from ..solvers import Result
-from ._base import Affinity, ErrorEstimator, GraphEstimator
-from ._samples import Samples
+from ._base import Affinity
+from ._graph import ErrorEstimator, GraphEstimator
+from ._public import public
 
 
+@public
 class LeastSquaresSubspaceClustering(GraphEstimator):
     """Ridge regression of each sample on the others: min ‖X − CX‖² + reg‖C‖², in closed form.
 
     Parameters
     ----------
+    {n_clusters}
     reg : float
+        The weight of the ridge, in the data's units.
     exclude_self : bool
         Constrain diag C = 0.
     n_nonzero : int, optional
-        Form only each row's largest coefficients, in blocks, with no n × n array.
+        Form only each row's largest coefficients off the diagonal, in blocks, with no n × n array.
+    {affinity}
+    {common}
+    {blocks}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.LeastSquaresSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    reg: float
+    exclude_self: bool
+    n_nonzero: int | None
 
     def __init__(
         self,
@@ -43,10 +68,7 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
         checkpoint: str | PathLike[str] | None = None,
         client: Any = None,
     ) -> None:
-        self.reg = reg
-        self.exclude_self = exclude_self
-        self.n_nonzero = n_nonzero
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         if self.n_nonzero is None:
@@ -55,16 +77,56 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
         return solvers.least_squares(X, execution=self._execution(), **options)
 
 
+@public
 class LowRankSubspaceClustering(ErrorEstimator):
     """Low-rank representation (Liu, Lin and Yu): min noise(X − CX) + reg‖C‖_*.
 
-    After a fit, `error_` is the estimate of the noise and `outlier_score_` the length of its rows.
-
     Parameters
     ----------
-    reg, noise, robust, solver, step, tol, max_iter
-        See `solvers.low_rank`.
+    {n_clusters}
+    reg : float, optional
+        By default a weight that follows the data's size and scale.
+    noise : {"gaussian", "sparse", "outliers", "none"}
+        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+    robust : bool
+        First split X = A + N by robust PCA, min noise(N) + reg‖A‖_*. Then C is the projector on
+        the column space of A, and the error is N.
+    solver : {"auto", "closed_form", "admm", "prox_grad", "ladm"}
+        "auto" is the closed form for "gaussian" and "none", and ADMM otherwise. "prox_grad" needs
+        Gaussian noise.
+    step : {"accelerated", "plain", "backtracking"}
+        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+    tol, max_iter : optional
+        By default the solver's own.
+    {affinity}
+    {common}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+    {error}
+
+    References
+    ----------
+    Tierney, Guo and Gao, "SubKit: subspace clustering library".
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.LowRankSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    reg: float | None
+    noise: str
+    robust: bool
+    solver: str
+    step: str
+    tol: float | None
+    max_iter: int | None
 
     def __init__(
         self,
@@ -85,28 +147,59 @@ class LowRankSubspaceClustering(ErrorEstimator):
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
-        self.reg = reg
-        self.noise = noise
-        self.robust = robust
-        self.solver = solver
-        self.step = step
-        self.tol = tol
-        self.max_iter = max_iter
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         options = self._parameters("reg", "noise", "robust", "solver", "step")
         return solvers.low_rank(X, **options, **self._stopping())
 
 
+@public
 class LowRankSparseSubspaceClustering(GraphEstimator):
     """Coefficients both of low rank and sparse, with convex, GMC or S0/ℓ0 penalties.
 
+    It solves min ½‖X − CX‖² + λ·rank term + τ·sparsity term, diag C = 0.
+
     Parameters
     ----------
-    penalty, rank_weight, mu, gamma, tol, max_iter
-        See `solvers.low_rank_sparse`.
+    {n_clusters}
+    penalty : {"convex", "gmc", "l0"}
+        Soft, firm or hard thresholding. "gmc" and "l0" give rows of unit length.
+    rank_weight : float
+        w, from 0 to 1. (λ, τ) is (μw, μ(1 − w)) for the first two and (w, 1 − w) for "l0".
+    mu : float, optional
+        By default 0.1, 1 and 5 for the three penalties, on X scaled to rows of mean square 1.
+    gamma : float
+        The nonconvexity of "gmc", from 0 (soft) to 1 (hard).
+    tol, max_iter : optional
+        By default the solver's own.
+    {affinity}
+    {common}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+
+    References
+    ----------
+    Brbić and Kopriva, "ℓ0-motivated low-rank sparse subspace clustering", 2020.
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.LowRankSparseSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    penalty: str
+    rank_weight: float
+    mu: float | None
+    gamma: float
+    tol: float | None
+    max_iter: int | None
 
     def __init__(
         self,
@@ -126,27 +219,58 @@ class LowRankSparseSubspaceClustering(GraphEstimator):
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
-        self.penalty = penalty
-        self.rank_weight = rank_weight
-        self.mu = mu
-        self.gamma = gamma
-        self.tol = tol
-        self.max_iter = max_iter
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         options = self._parameters("penalty", "rank_weight", "mu", "gamma")
         return solvers.low_rank_sparse(X, **options, **self._stopping())
 
 
+@public
 class OrderedSubspaceClustering(GraphEstimator):
-    """Segment a sequence, in which consecutive rows mostly share a subspace (OSC and SpatSC).
+    """Segment a sequence, in which consecutive rows mostly share a subspace.
+
+    It solves min ½‖X − CX‖² + reg‖C‖₁ + smoothness·‖DC‖, diag C = 0, where D takes the
+    differences of consecutive rows.
 
     Parameters
     ----------
-    reg, smoothness, penalty, tol, max_iter
-        See `solvers.ordered`.
+    {n_clusters}
+    reg : float, optional
+        By default a tenth of the rows' mean squared length.
+    smoothness : float, optional
+        By default 5·reg for "l12" and reg for "l1".
+    penalty : {"l12", "l1"}
+        The norm of DC: the sum of its rows' lengths (OSC: Tierney, Gao and Guo), or of its
+        entries' magnitudes (SpatSC: Guo, Gao and Li).
+    tol, max_iter : optional
+        By default the solver's own.
+    {affinity}
+    {common}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+
+    References
+    ----------
+    Tierney, Guo and Gao, "SubKit: subspace clustering library".
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, ordered=True, random_state=0)
+    >>> model = sg.OrderedSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    reg: float | None
+    smoothness: float | None
+    penalty: str
+    tol: float | None
+    max_iter: int | None
 
     def __init__(
         self,
@@ -165,12 +289,7 @@ class OrderedSubspaceClustering(GraphEstimator):
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
-        self.reg = reg
-        self.smoothness = smoothness
-        self.penalty = penalty
-        self.tol = tol
-        self.max_iter = max_iter
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         options = self._parameters("reg", "smoothness", "penalty")

@@ -1,29 +1,43 @@
 """Online low-rank subspace clustering."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_count, check_flag, check_number
+from .._checks import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_n_clusters,
+    check_number,
+    random_generator,
+)
 from ..backends import Array, Backend, backend_of, require_memory
-from ..execution import progress_bar
-from ..solvers._online import Weights
-from ..spectral._affinity import recipe_of
-from ..spectral._clustering import check_n_clusters, random_generator
-from ._base import Affinity, Estimator, hand_back
-from ._chunks import Chunks
-from ._samples import check_dtype, distinct_samples
-from ._stream import Learner, Stream, first_stream
-from ._subspaces import costs, fit_subspaces
+from ..samples import Chunks, check_dtype, distinct_samples
+from ..solvers.online import (
+    Learner,
+    Stream,
+    Weights,
+    label_sample,
+    learn_epochs,
+    reservoir_size,
+    start_stream,
+)
+from ..spectral import recipe_of
+from ..subspaces import Subspaces, costs, fit_subspaces
+from . import _stored
+from ._base import Affinity, Estimator, describe, hand_back
+from ._partition import partition
+from ._public import public
 
-_SAMPLE_ENTRIES = 2**24  # of the data that `fit` runs k-means on
-RANK_PER_CLUSTER = 5
+_CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for
 
 
+@public
 class OnlineSubspaceClustering(TransformerMixin, Estimator):
     """Learn a basis for the union of subspaces from a stream (Shen, Li and Xu's OLRSC).
 
@@ -43,21 +57,45 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         λ₁ on the squared residual, and λ₂ on the sparse error, by default 1/√n_features.
     shuffle : bool
         Whether `fit` takes the rows in random order.
-    affinity, normalize, backend, device, dtype, random_state, verbose
-        As in the other estimators.
+    {affinity}
+    {common}
 
     Attributes
     ----------
     components_ : array of shape (rank, n_features)
-    labels_ : array
-        Of all rows after `fit`, and of the last batch after `partial_fit`.
-    embedding_ : array
-        Those rows' coefficients, or spectral embedding. None after `fit` on a large memory map.
+    {clusters}
+    embedding_ : array of shape (n, rank) or (n, n_clusters_)
+        The coefficients, or the spectral embedding. None after `fit` on a large memory map.
+        After `partial_fit`, it and `labels_` are of the last batch.
     n_samples_seen_, n_iter_ : int
         Rows learned from, counted once in each epoch, and passes over the last X.
-    n_clusters_, bases_, dimensions_, offsets_
-        As in the other estimators, from a sample of the rows.
+    converged_ : bool
+        Always True.
+    representation_matrix_, affinity_matrix_, eigenvalues_
+        With `assign="spectral"`, as in the other estimators.
+
+    References
+    ----------
+    Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursuit", ICML 2016.
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, _ = sg.datasets.make_subspaces(400, 30, random_state=0)
+    >>> model = sg.OnlineSubspaceClustering(3, rank=12).partial_fit(X[:200]).partial_fit(X[200:])
+    >>> model.transform(X).shape
+    (400, 12)
     """
+
+    _schema = _stored.ONLINE
+
+    rank: int | None
+    batch_size: int
+    n_epochs: int
+    assign: str
+    fit_weight: float
+    error_weight: float | None
+    shuffle: bool
 
     def __init__(
         self,
@@ -78,63 +116,74 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
-        self.rank = rank
-        self.batch_size = batch_size
-        self.n_epochs = n_epochs
-        self.assign = assign
-        self.fit_weight = fit_weight
-        self.error_weight = error_weight
-        self.shuffle = shuffle
-        self.affinity = affinity
-        self._store(locals())
+        self._set_parameters(locals())
 
     def fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
         """Learn afresh from X, which may be a memory map larger than memory.
 
-        `dictionary` gives each row an atom other than itself, as in the paper's OLRSC2.
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (n, p)
+        y : ignored
+        dictionary : array of shape (n, p), optional
+            An atom for each row other than itself, as in the paper's OLRSC2.
+
+        Returns
+        -------
+        self
         """
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             data, atoms = self._inputs(X, dictionary, backend, check_dtype(self.dtype), reset=True)
-            (n, p), spectral = data.shape, self.assign == "spectral"
+            n, spectral = data.shape[0], self.assign == "spectral"
             K = check_n_clusters(self.n_clusters, n)
             if spectral:
-                require_memory(
-                    backend, 7 * n * n * data.dtype.itemsize, f"A graph on {n:,} samples"
-                )
-            learner = self._learner(backend, self._first_stream(data, rng))
-            U = np.zeros((n if spectral else 0, learner.rank), data.dtype)
-            with progress_bar(self.verbose, "basis", n * self.n_epochs, "samples") as bar:
-                for _ in range(self.n_epochs):
-                    order = rng.permutation(n) if self.shuffle else np.arange(n)
-                    for rows in data.split(order, self.batch_size):
-                        found = learner.learn(data.read(rows), atoms and atoms.read(rows))
-                        if spectral:
-                            (U[rows],) = backend.read(found)
-                        bar.update(len(rows))
+                size = 7 * n * n * data.dtype.itemsize
+                require_memory(backend, size, f"A graph on {n:,} samples")
+            stream = start_stream(data, K or _CLUSTERS_IF_UNKNOWN, self.rank, rng)
+            learner = self._learner(backend, stream)
+            passes = self._parameters("n_epochs", "shuffle", "verbose")
+            U = learn_epochs(learner, data, rng, atoms=atoms, keep_atoms=spectral, **passes)
+            sample = label_sample(learner, data, K or 1, rng)
 
-            size = min(n, max(_SAMPLE_ENTRIES // p, 100 * (K or 1)))
-            chosen = rng.choice(n, size, replace=False)
-            sample = data.read(chosen)
-            labels, V = backend.read(*learner.restart_from(sample))
-            self._keep(source, learner)
             if spectral:
                 samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
                 C = learner.encode(samples.X)[0] @ backend.asarray(U[samples.kept]).mT
-                self._cut(backend, source, samples, C, rng)
+                found = partition(backend, samples, C, K, self.affinity, False, rng)
+                self.representation_matrix_ = hand_back(found.C, source)
+                self.affinity_matrix_ = hand_back(found.W, source)
+                self.eigenvalues_ = hand_back(found.eigenvalues, source)
+                subspaces = found.subspaces
+                labels, embedding = samples.spread_labels(found.labels), found.embedding
             else:
-                self._keep_subspaces(source, fit_subspaces(backend, sample, labels, affine=False))
-                if size == n:
-                    self._keep_labels(source, *(x[np.argsort(chosen)] for x in (labels, V)))
+                subspaces = fit_subspaces(backend, sample.X, sample.labels, affine=False)
+                if len(sample.places) == n:
+                    order = np.argsort(sample.places)
+                    labels, embedding = sample.labels[order], sample.V[order]
+                elif isinstance(X, np.memmap):
+                    labels, embedding = data.map(lambda Z: learner.classify(Z)[:1])[0], None
                 else:
-                    wanted = 1 if isinstance(X, np.memmap) else 2
-                    self._keep_labels(source, *data.map(lambda Z: learner.classify(Z)[:wanted]))
-                self._warn_if_fewer(K)
+                    labels, embedding = data.map(learner.classify)
+            self._keep(source, learner, labels, embedding)
+            self._keep_subspaces(source, subspaces)
             self.n_iter_ = self.n_epochs
+            self._warn_if_fewer(K)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
-        """Learn from more rows, in their order. On an error the model stays exactly as it was."""
+        """Learn from more rows, in their order. On an error the model stays exactly as it was.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (n, p)
+        y : ignored
+        dictionary : array of shape (n, p), optional
+            An atom for each row other than itself, as in the paper's OLRSC2.
+
+        Returns
+        -------
+        self
+        """
         backend, source, first = self._target(X), backend_of(X), not hasattr(self, "_stream_")
         if self.assign == "spectral" or hasattr(self, "affinity_matrix_"):
             raise ValueError(
@@ -144,16 +193,16 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
             dtype = check_dtype(self.dtype) if first else self._working_type(backend)
             data, atoms = self._inputs(X, dictionary, backend, dtype, reset=first)
             if first:
-                self._stream_ = self._first_stream(data, random_generator(self.random_state))
+                rng = random_generator(self.random_state)
+                self._stream_ = start_stream(data, self.n_clusters, self.rank, rng)
             elif len(self._stream_.centres.counts) != self.n_clusters:
                 raise ValueError(
                     "n_clusters has changed since the stream began: call fit, or clone."
                 )
             learner = self._learner(backend, self._stream_)
             for rows in data.split(np.arange(data.shape[0]), self.batch_size):
-                learner.follow(data.read(rows), atoms and atoms.read(rows))
-            self._keep(source, learner)
-            self._keep_labels(source, *data.map(learner.classify))
+                learner.follow(data.read(rows), None if atoms is None else atoms.read(rows))
+            self._keep(source, learner, *data.map(learner.classify))
             if learner.restarted:
                 sample = backend.asarray(learner.reservoir)
                 (labels,) = backend.read(learner.classify(sample)[0])
@@ -162,15 +211,42 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         return self
 
     def transform(self, X: Any) -> Array:
-        """The coefficients V, with X ≈ V @ components_ + sparse_error(X) after normalisation."""
+        """The coefficients V, with X ≈ V @ components_ + sparse_error(X) after normalisation.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        V : array of shape (m, rank)
+        """
         return hand_back(self._apply(X, lambda learner, Z: learner.encode(Z)[0]), backend_of(X))
 
     def sparse_error(self, X: Any) -> Array:
-        """The gross errors that the model finds in X, after normalisation."""
+        """The gross errors that the model finds in X, after normalisation.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        E : array of shape (m, p)
+        """
         return hand_back(self._apply(X, lambda learner, Z: learner.encode(Z)[1]), backend_of(X))
 
     def predict(self, X: Any) -> Array:
-        """The nearest centre, or after the spectral step the subspace that explains a row best."""
+        """The nearest centre, or after the spectral step the subspace that explains a row best.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        labels : array of shape (m,)
+        """
 
         def label(learner: Learner, Z: Array) -> Array:
             if hasattr(self, "affinity_matrix_"):
@@ -209,14 +285,6 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
     def _working_type(self, backend: Backend) -> str:
         return str(self._stream_.reservoir.dtype) if backend.has_float64 else "float32"
 
-    def _first_stream(self, data: Chunks, rng: np.random.Generator) -> Stream:
-        p, K = data.shape[1], 10 if self.n_clusters == "auto" else self.n_clusters
-        rank = min(RANK_PER_CLUSTER * K, p) if self.rank is None else check_count("rank", self.rank)
-        if rank > p:
-            raise ValueError(f"rank={rank} is more than the number of features, n_features={p}.")
-        rows = data.read(np.arange(0, data.shape[0], math.ceil(data.shape[0] / 256)))
-        return first_stream(rng, K, rank, *data.backend.read(rows))
-
     def _learner(self, backend: Backend, stream: Stream) -> Learner:
         error = (
             1 / math.sqrt(self.n_features_in_) if self.error_weight is None else self.error_weight
@@ -227,17 +295,25 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         )
         return Learner(backend, stream, weights, self.batch_size)
 
-    def _keep(self, source: Backend, learner: Learner) -> None:
+    def _keep(self, source: Backend, learner: Learner, labels: Array, embedding: Array) -> None:
         self._stream_ = learner.stream()
         self.components_ = hand_back(self._stream_.basis.D.copy(), source)
         self.n_samples_seen_ = self._stream_.seen
         self.converged_ = True  # a stream has no tolerance to miss
-
-    def _keep_labels(
-        self, source: Backend, labels: np.ndarray, V: np.ndarray | None = None
-    ) -> None:
         self.labels_ = source.export(labels)
-        self.embedding_ = None if V is None else hand_back(V, source)
+        self.embedding_ = None if embedding is None else hand_back(embedding, source)
+
+    def _keep_subspaces(self, source: Backend, subspaces: Subspaces) -> None:
+        self._subspaces_, self.n_clusters_ = subspaces, len(subspaces.dimensions)
+        self.bases_, self.dimensions_, self.offsets_ = describe(subspaces, source)
+
+    def _check_stored(self, state: Mapping[str, Any]) -> None:
+        has_graph = {"representation_matrix_", "affinity_matrix_", "eigenvalues_"} & set(state)
+        (_stored.ONLINE_WITH_GRAPH if has_graph else _stored.ONLINE).check(state)
+        stream = state["internal/stream"]
+        rank, K = len(stream["basis"]["D"]), len(stream["centres"]["counts"])
+        if len(stream["reservoir"]) != reservoir_size(rank, K):
+            raise ValueError("internal/stream.reservoir has the wrong number of rows.")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -10,25 +10,25 @@ from scipy.sparse import issparse
 from .. import solvers
 from .._checks import check_choice, check_flag, check_number
 from ..backends import Array, Backend
-from ..solvers import Result
-from ..solvers._proximal_gradient import STEPS
-from ..solvers._result import sparse_rows
-from ..solvers._terms import NOISE
-from ._base import Affinity, ErrorEstimator, GraphEstimator
+from ..solvers import Result, sparse_rows
+from ..solvers.dense import NOISE, STEPS
+from ._base import Affinity
+from ._graph import ErrorEstimator, GraphEstimator
+from ._public import public
 
 
+@public
 class SparseSubspaceClustering(ErrorEstimator):
     """Sparse subspace clustering (Elhamifar and Vidal): min noise(X − CX) + reg‖C‖₁, diag C = 0.
 
-    After a fit, `error_` is the estimate of X − CX and `outlier_score_` the length of its rows.
-
     Parameters
     ----------
+    {n_clusters}
     alpha : float, optional
         Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
         By default 20, or 5 for sparse noise and 2 for outliers.
     reg : float, optional
-        The weight itself. It overrides `alpha`.
+        The weight itself, in the data's units. It overrides `alpha`.
     affine : bool
         Make each row of C sum to one, for subspaces that miss the origin.
     noise : {"gaussian", "sparse", "outliers", "none"}
@@ -37,20 +37,46 @@ class SparseSubspaceClustering(ErrorEstimator):
         "auto" is "working_set" for Gaussian noise and otherwise "admm". All but "working_set"
         need n × n memory.
     step : {"accelerated", "plain", "backtracking"}
-        For "prox_grad".
-    rho, adaptive
-        For "admm"; see `solvers.admm`.
+        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+    rho : float, optional
+        ADMM's penalty, as a multiple of `reg`, which is the papers' scale. By default 10.
+    adaptive : bool
+        Move that penalty to balance the residuals. Otherwise it stays fixed.
     tol, max_iter : optional
         By default the solver's own.
+    {affinity}
+    {common}
+    {blocks}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+    {error}
+
+    References
+    ----------
+    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering".
 
     Examples
     --------
-    >>> from subspace_gpu import datasets, metrics
-    >>> X, y = datasets.make_subspaces(random_state=0)
-    >>> labels = SparseSubspaceClustering(3, random_state=0).fit_predict(X)
-    >>> metrics.clustering_accuracy(y, labels)
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.SparseSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
     1.0
     """
+
+    alpha: float | None
+    reg: float | None
+    affine: bool
+    noise: str
+    solver: str
+    step: str
+    rho: float | None
+    adaptive: bool
+    tol: float | None
+    max_iter: int | None
 
     def __init__(
         self,
@@ -78,17 +104,7 @@ class SparseSubspaceClustering(ErrorEstimator):
         checkpoint: str | PathLike[str] | None = None,
         client: Any = None,
     ) -> None:
-        self.alpha = alpha
-        self.reg = reg
-        self.affine = affine
-        self.noise = noise
-        self.solver = solver
-        self.step = step
-        self.rho = rho
-        self.adaptive = adaptive
-        self.tol = tol
-        self.max_iter = max_iter
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         check_choice("noise", self.noise, NOISE)
@@ -113,13 +129,15 @@ class SparseSubspaceClustering(ErrorEstimator):
         return replace(result, coefficients=sparse_rows(backend, result.coefficients))
 
 
+@public
 class ElasticNetSubspaceClustering(GraphEstimator):
-    """Elastic-net subspace clustering (You, Li, Robinson and Vidal), solved by batched ORGEN.
+    """Elastic-net subspace clustering, solved by batched working sets.
 
     For each sample, min r‖c‖₁ + ((1 − r)/2)‖c‖² + (γᵢ/2)‖xᵢ − cX‖² with cᵢ = 0.
 
     Parameters
     ----------
+    {n_clusters}
     alpha : float
         γᵢ as a multiple of the value at which cᵢ vanishes, so above 1. With r = 0 it is γ itself.
     l1_ratio : float
@@ -127,7 +145,33 @@ class ElasticNetSubspaceClustering(GraphEstimator):
         dense and needs n × n memory.
     tol, max_iter : optional
         Each sample's relative duality gap, by default 1e-4, and the rounds, by default 100.
+    {affinity}
+    {common}
+    {blocks}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+
+    References
+    ----------
+    You, Li, Robinson and Vidal, "Oracle based active set algorithm for scalable elastic net
+    subspace clustering", CVPR 2016.
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.ElasticNetSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    alpha: float
+    l1_ratio: float
+    tol: float | None
+    max_iter: int | None
 
     def __init__(
         self,
@@ -149,11 +193,7 @@ class ElasticNetSubspaceClustering(GraphEstimator):
         checkpoint: str | PathLike[str] | None = None,
         client: Any = None,
     ) -> None:
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.tol = tol
-        self.max_iter = max_iter
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         if self.l1_ratio == 0:
@@ -162,20 +202,54 @@ class ElasticNetSubspaceClustering(GraphEstimator):
         return solvers.elastic_net(X, alpha=self.alpha, l1_ratio=self.l1_ratio, **options)
 
 
+@public
 class L0SubspaceClustering(GraphEstimator):
     """Express each sample by at most `n_nonzero` others. SciPy sparse input stays sparse.
 
     Parameters
     ----------
+    {n_clusters}
     n_nonzero : int
-        About the subspaces' dimension, or a little more.
+        The most nonzeros in a row: about the subspaces' dimension, or a little more.
     affine : bool
         Make each row of C sum to one. It needs "prox_grad".
     solver : {"prox_grad", "omp"}
         Projected gradient steps, or orthogonal matching pursuit, which takes `n_nonzero` scans.
-    refit_after, tol, max_iter
-        For "prox_grad"; see `solvers.l0_proximal_gradient`.
+    refit_after : int or None
+        Gradient steps after which each step also jumps to the least-squares fit on its support.
+        None gives the paper's steps throughout.
+    tol, max_iter : optional
+        By default the solver's own.
+    {affinity}
+    {common}
+    {blocks}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+
+    References
+    ----------
+    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering".
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.L0SubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    _takes_sparse = True
+
+    n_nonzero: int
+    affine: bool
+    solver: str
+    refit_after: int | None
+    tol: float | None
+    max_iter: int | None
 
     def __init__(
         self,
@@ -199,15 +273,7 @@ class L0SubspaceClustering(GraphEstimator):
         checkpoint: str | PathLike[str] | None = None,
         client: Any = None,
     ) -> None:
-        self.n_nonzero = n_nonzero
-        self.affine = affine
-        self.solver = solver
-        self.refit_after = refit_after
-        self.tol = tol
-        self.max_iter = max_iter
-        self._store(locals())
-
-    _takes_sparse = True
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         check_choice("solver", self.solver, ("prox_grad", "omp"))
@@ -222,15 +288,40 @@ class L0SubspaceClustering(GraphEstimator):
         return solvers.omp(X, **options, verbose=self._stopping()["verbose"])
 
 
+@public
 class ThresholdingSubspaceClustering(GraphEstimator):
-    """Join each sample to those at the smallest angles (Heckel and Bölcskei). It takes one scan.
+    """Join each sample to those at the smallest angles. It takes one scan.
 
     `representation_matrix_` holds the weights exp(−2·angle), which do not reconstruct X.
 
     Parameters
     ----------
+    {n_clusters}
     n_neighbors : int
+        Samples that each is joined to. Orthogonal ones are never joined.
+    {affinity}
+    {common}
+    {blocks}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+
+    References
+    ----------
+    Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015.
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+    >>> model = sg.ThresholdingSubspaceClustering(3, random_state=0).fit(X)
+    >>> sg.metrics.clustering_accuracy(y, model.labels_)
+    1.0
     """
+
+    n_neighbors: int
 
     def __init__(
         self,
@@ -249,8 +340,7 @@ class ThresholdingSubspaceClustering(GraphEstimator):
         checkpoint: str | PathLike[str] | None = None,
         client: Any = None,
     ) -> None:
-        self.n_neighbors = n_neighbors
-        self._store(locals())
+        self._set_parameters(locals())
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         return solvers.thresholding(

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.io
 from scipy.sparse import csc_array
 
-from .._checks import missing_extra
+from .._checks import import_extra
 from ._dataset import require_room
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
@@ -65,10 +65,7 @@ def variables_in(path: Path, kind: str, memory_map: bool = False) -> Iterator[di
     elif kind == "mat":
         yield {name: _matlab(path, name, *rest) for name, *rest in scipy.io.whosmat(path)}
     else:
-        try:
-            import h5py
-        except ImportError as error:
-            raise missing_extra("Reading HDF5 and MATLAB 7.3 files", "hdf5") from error
+        h5py = import_extra("h5py", "Reading HDF5 and MATLAB 7.3 files", "hdf5")
         with h5py.File(path, "r") as file:
             yield _hdf5(file, matlab=kind == "mat73")
 

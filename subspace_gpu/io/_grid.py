@@ -49,12 +49,13 @@ def find_grid(text: str, options: Options) -> Grid:
     start = _first_data_row(rows, numeric, options.header)
     above = [cells for _, cells in rows[:start]]
     # R leaves the row names' column out of the header.
-    headers = [[""] * (len(cells) == width - 1) + cells for cells in above]
+    headers = [["", *cells] if len(cells) == width - 1 else cells for cells in above]
     headers = [
         cells for cells in headers if len(cells) >= width and 2 * sum(map(bool, cells)) >= width
     ]
     headers = [cells[:width] for cells in headers]
-    notes = [f"skipped {start - len(headers)} line(s) above the table"] * (start > len(headers))
+    skipped = start - len(headers)
+    notes = [f"skipped {skipped} line(s) above the table"] if skipped else []
     body = [row for row in rows[start:] if not _is_comment(row[1])]
     if not body:
         raise ValueError("it has no rows of numbers.")

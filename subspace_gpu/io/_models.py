@@ -1,7 +1,6 @@
 """Saved models: a NumPy archive of plain arrays, with a JSON manifest that says how they fit.
 
-The manifest names attributes and record fields, private ones too. Renaming one needs a new format
-version, and a migration here.
+`estimators/_stored.py` lists each estimator's fields.
 """
 
 import json
@@ -15,50 +14,58 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.utils.validation import check_is_fitted
 
-from .. import __version__, estimators
+from .. import __version__
 from .._files import atomic_write
 from ..backends import get_backend, to_host
-from ..estimators._online_kmeans import Centres
-from ..estimators._samples import check_dtype
-from ..estimators._stream import Stream
-from ..estimators._subspaces import Subspaces
-from ..solvers._online import Basis
+from ..estimators import ESTIMATORS
+from ..samples import check_dtype
+from ..storage import FORMAT_VERSION, check_version, upgrade
 from ._containers import Variable, archive_variables, kind_of
 from ._read import reading
 
-FORMAT, FORMAT_VERSION = "subspace_gpu", 1
-_RECORDS: dict[str, Any] = {
-    record.__name__: record for record in (Basis, Centres, Stream, Subspaces)
-}
-_ESTIMATORS = {name: getattr(estimators, name) for name in estimators.__all__}
+FORMAT = "subspace_gpu"
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted estimator to `path`, atomically and with no pickle inside.
+    """Write a fitted estimator to a file, atomically and with no pickle inside.
 
     What belongs to one process is left out: `backend`, `device`, `client`, and a `random_state`
     that is a generator.
+
+    Parameters
+    ----------
+    model : fitted estimator of this package
+    path : path
+        Used as it is, with no suffix added.
     """
     with atomic_write(path) as file:
         write_model(model, file)
 
 
 def write_model(model: Any, file: BinaryIO) -> None:
-    if type(model) not in _ESTIMATORS.values():
+    if type(model) not in ESTIMATORS.values():
         raise TypeError(f"save takes one of this package's estimators, not {type(model).__name__}.")
     check_is_fitted(model, "labels_")
-    arrays: dict[int, tuple[Any, np.ndarray]] = {}
+    encoder = _Encoder()
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
-    text = json.dumps(manifest | {"model": _encode(model, arrays)})
-    named: dict[str, Any] = {str(i): array for i, (_, array) in enumerate(arrays.values())}
-    np.savez(file, allow_pickle=False, manifest=np.frombuffer(text.encode(), np.uint8), **named)
+    text = json.dumps(manifest | {"model": encoder.encode(model)})
+    arrays: dict[str, Any] = {"manifest": np.frombuffer(text.encode(), np.uint8)} | encoder.arrays
+    np.savez(file, allow_pickle=False, **arrays)
 
 
 def load(path: str | os.PathLike[str], *, backend: str | None = None, device: Any = None) -> Any:
-    """Read an estimator that `save` wrote, wherever it was fitted.
+    """Read an estimator that `save` wrote, wherever and by whichever release it was fitted.
 
-    Its attributes are NumPy arrays. It computes on `backend` and `device`: by default those of the
-    data that it is given.
+    Parameters
+    ----------
+    path : path
+    backend, device : str, optional
+        Where it will compute. By default, where the data that it is given is.
+
+    Returns
+    -------
+    model : fitted estimator
+        Its attributes are NumPy arrays. A missing field or a wrong shape is a `ValueError`.
     """
     get_backend(backend, device)
     with reading(path := Path(path)):
@@ -66,85 +73,113 @@ def load(path: str | os.PathLike[str], *, backend: str | None = None, device: An
             raise ValueError("it is not a model that subspace_gpu saved.")
         with zipfile.ZipFile(path) as archive:
             arrays = archive_variables(archive)
-            manifest = (
-                json.loads(arrays["manifest"].load().tobytes()) if "manifest" in arrays else {}
-            )
-            if manifest.get("format") != FORMAT:
+            text = arrays["manifest"].load().tobytes() if "manifest" in arrays else "{}"
+            manifest = json.loads(text)
+            if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
                 raise ValueError("it is not a model that subspace_gpu saved.")
-            if manifest["format_version"] > FORMAT_VERSION:
-                raise ValueError(
-                    f"it has format version {manifest['format_version']}, and this release reads "
-                    f"up to {FORMAT_VERSION}. Upgrade subspace_gpu."
-                )
-            return _Decoder(arrays, {"backend": backend, "device": device}).decode(
-                manifest["model"]
-            )
+            version = check_version(manifest.get("format_version"))
+            decoder = _Decoder(arrays, version, {"backend": backend, "device": device})
+            try:
+                return decoder.estimator(manifest.get("model"))
+            except ValueError as error:
+                raise ValueError(f"it is damaged: {str(error).rstrip('.')}.") from error
 
 
-def _encode(x: Any, arrays: dict[int, tuple[Any, np.ndarray]]) -> Any:
-    """JSON for x. Arrays go into `arrays` by identity, so that a shared one is stored once."""
+class _Encoder:
+    """Makes JSON of a model, and collects its arrays. One that is shared is stored once."""
 
-    def each(items: Mapping[str, Any]) -> dict[str, Any]:
-        return {name: _encode(value, arrays) for name, value in items.items()}
+    def __init__(self) -> None:
+        self.arrays: dict[str, np.ndarray] = {}
+        self._numbers: dict[int, tuple[int, Any]] = {}  # holding an array keeps its id unique
 
-    if isinstance(x, np.generic | os.PathLike):
-        x = x.item() if isinstance(x, np.generic) else os.fspath(x)
-    if x is None or isinstance(x, bool | int | float | str):
-        return x
-    if type(x) in _ESTIMATORS.values():
-        params = {
-            k: v for k, v in x.get_params().items() if k not in ("backend", "device", "client")
-        }
-        params["dtype"] = check_dtype(x.dtype)
-        if isinstance(x.random_state, np.random.Generator | np.random.RandomState):
+    def encode(self, x: Any) -> Any:
+        if isinstance(x, np.generic | os.PathLike):
+            x = x.item() if isinstance(x, np.generic) else os.fspath(x)
+        if x is None or isinstance(x, bool | int | float | str):
+            return x
+        if type(x) in ESTIMATORS.values():
+            return self._estimator(x)
+        if isinstance(x, Mapping):
+            return {"dict": self._each(x)}
+        if isinstance(x, list | tuple):
+            return [self.encode(item) for item in x]
+        if issparse(x):
+            return {
+                "csr": self.encode([x.data, x.indices, x.indptr]),
+                "shape": self.encode(x.shape),
+            }
+        if isinstance(x, np.ndarray) and x.dtype == object:
+            return {"names": [str(name) for name in x]}
+        number, _ = self._numbers.setdefault(id(x), (len(self._numbers), x))
+        if str(number) not in self.arrays:
+            self.arrays[str(number)] = to_host(x)
+        return {"array": number, "shape": self.arrays[str(number)].shape}
+
+    def _estimator(self, model: Any) -> dict[str, Any]:
+        local = ("backend", "device", "client")
+        params = {name: value for name, value in model.get_params().items() if name not in local}
+        params["dtype"] = check_dtype(model.dtype)
+        if isinstance(model.random_state, np.random.Generator | np.random.RandomState):
             params["random_state"] = None
-        state = {name: value for name, value in vars(x).items() if name.endswith("_")}
-        return {"estimator": type(x).__name__, "params": each(params), "state": each(state)}
-    if type(x) in _RECORDS.values():
-        return {"record": type(x).__name__, "fields": each(x._asdict())}
-    if isinstance(x, Mapping):
-        return {"dict": each(x)}
-    if isinstance(x, list | tuple):
-        return [_encode(item, arrays) for item in x]
-    if issparse(x):
-        return {
-            "csr": _encode([x.data, x.indices, x.indptr], arrays),
-            "shape": _encode(x.shape, arrays),
-        }
-    if isinstance(x, np.ndarray) and x.dtype == object:
-        return {"names": [str(name) for name in x]}
-    arrays.setdefault(id(x), (x, to_host(x)))
-    return {"array": list(arrays).index(id(x))}
+        state = model._schema.to_stored({k: v for k, v in vars(model).items() if k.endswith("_")})
+        if missing := [name for name in model._schema.required if name not in state]:
+            raise ValueError(f"This model cannot be saved: its {missing[0]} has been deleted.")
+        name = type(model).__name__
+        return {"estimator": name, "params": self._each(params), "state": self._each(state)}
+
+    def _each(self, items: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: self.encode(value) for name, value in items.items()}
 
 
 class _Decoder:
-    def __init__(self, arrays: dict[str, Variable], placement: dict[str, Any]) -> None:
-        self.arrays, self.placement = arrays, placement
-        self.loaded: dict[int, np.ndarray] = {}
+    def __init__(
+        self, arrays: dict[str, Variable], version: int, placement: dict[str, Any]
+    ) -> None:
+        self.arrays, self.version, self.placement = arrays, version, placement
+        self.loaded: dict[str, np.ndarray] = {}
 
-    def decode(self, node: Any) -> Any:
+    def estimator(self, node: Any) -> Any:
+        match node:
+            case {"estimator": str(name), "params": dict(params), "state": dict(state)}:
+                if name not in ESTIMATORS:
+                    raise ValueError(f"{name} is not an estimator of this release.")
+                model = ESTIMATORS[name]()
+            case _:
+                raise ValueError("its manifest describes no estimator.")
+        state = upgrade(self._each(state), self.version)
+        model._check_stored(state)
+        vars(model).update(model._schema.from_stored(state))
+        return model.set_params(**self._each(params), **self.placement)
+
+    def _decode(self, node: Any, name: str) -> Any:
         match node:
             case list():
-                return [self.decode(item) for item in node]
-            case {"estimator": name, "params": params, "state": state}:
-                model = _ESTIMATORS[name](**self._each(params), **self.placement)
-                vars(model).update(self._each(state))
-                return model
-            case {"record": name, "fields": fields}:
-                return _RECORDS[name](**self._each(fields))
-            case {"dict": items}:
+                return [self._decode(item, name) for item in node]
+            case {"estimator": _}:
+                return self.estimator(node)
+            case {"dict": items} | {"record": _, "fields": items}:  # records are version 1's
                 return self._each(items)
             case {"csr": parts, "shape": shape}:
-                matrix = csr_array(tuple(self.decode(parts)), shape=tuple(shape))
-                matrix.check_format()
+                try:
+                    matrix = csr_array(tuple(self._decode(parts, name)), shape=tuple(shape))
+                    matrix.check_format(full_check=True)
+                except ValueError as error:
+                    raise ValueError(f"{name} is not a sparse matrix: {error}") from error
                 return matrix
             case {"names": names}:
                 return np.array(names, dtype=object)
             case {"array": number}:
-                if number not in self.loaded:
-                    self.loaded[number] = self.arrays[str(number)].load()
-                return self.loaded[number]
+                return self._array(str(number), node.get("shape"), name)
         return node
 
+    def _array(self, key: str, shape: list[int] | None, name: str) -> np.ndarray:
+        if key not in self.arrays:
+            raise ValueError(f"the array of {name} is missing.")
+        if shape is not None and tuple(shape) != self.arrays[key].shape:
+            raise ValueError(f"{name} has shape {self.arrays[key].shape}, not {tuple(shape)}.")
+        if key not in self.loaded:
+            self.loaded[key] = self.arrays[key].load()
+        return self.loaded[key]
+
     def _each(self, items: dict[str, Any]) -> dict[str, Any]:
-        return {name: self.decode(value) for name, value in items.items()}
+        return {name: self._decode(value, name) for name, value in items.items()}

@@ -140,7 +140,7 @@ def _numbers(grid: Grid, j: int, decimal: str) -> np.ndarray:
     for line, cell, value in zip(grid.lines, cells, found, strict=True):
         if value is None or not np.isfinite(value):
             fault = f"holds {cell!r}, which is not a finite number" if cell else "is missing"
-            hint = " If this row is a header, give --header." * (line == 1)
+            hint = " If this row is a header, give --header." if line == 1 else ""
             raise ValueError(f"row {line}, column {_title(grid, j)} {fault}.{hint}")
     return np.array(found)
 

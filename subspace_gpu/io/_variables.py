@@ -25,7 +25,7 @@ def read_variables(variables: dict[str, Variable], options: Options) -> Dataset:
     ]
     lengths = {math.prod(variables[name].shape) for name in asked[:1] or beside}
     X, axes = variable.load(), _sample_axes(variable.shape, lengths, options)
-    notes = [f"variable {key!r}"] * (key != "array")
+    notes = [] if key == "array" else [f"variable {key!r}"]
     if len(variable.shape) > 2:
         notes.append(f"shape {variable.shape} with samples along axis {','.join(map(str, axes))}")
     elif axes == (1,):
@@ -62,7 +62,8 @@ def _label_variables(variables: dict[str, Variable]) -> list[str]:
 
 def _listed(variables: dict[str, Variable]) -> str:
     shown = [f"{name!r} {variable.shape}" for name, variable in list(variables.items())[:8]]
-    return ", ".join(shown) + f" and {len(variables) - 8} more" * (len(variables) > 8) or "nothing"
+    rest = f" and {len(variables) - 8} more" if len(variables) > 8 else ""
+    return ", ".join(shown) + rest if shown else "nothing"
 
 
 def _data_variable(variables: dict[str, Variable], labels: str | None) -> str:

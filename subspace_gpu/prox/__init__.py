@@ -3,10 +3,15 @@
 Each takes any backend's array, works over the last axis (or the last two), allows any leading
 batch axes, and leaves its input unchanged. A threshold is a number, or an array that broadcasts
 against the input, such as one of shape (..., 1).
+
+Names that are not in `__all__` serve the other packages, and are internal.
 """
 
+from .._moved import publish as _publish
 from ._affine import affine_l1
+from ._projections import greedy_ends as greedy_ends
 from ._projections import gshp, top_k
+from ._projections import merge_ends as merge_ends
 from ._singular import singular_value_threshold
 from ._thresholds import firm_threshold, group_threshold, hard_threshold, soft_threshold
 
@@ -20,3 +25,5 @@ __all__ = [
     "soft_threshold",
     "top_k",
 ]
+
+_publish(__name__)

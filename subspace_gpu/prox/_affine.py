@@ -11,9 +11,23 @@ from ._thresholds import soft_threshold
 def affine_l1(d: Array, t: Any) -> Array:
     """argmin ½‖c − d‖² + t‖c‖₁ subject to Σc = 1, for each row of d.
 
+    Parameters
+    ----------
+    d : array of shape (..., m)
+    t : float or array
+        The threshold, at least 0. An array broadcasts against (..., 1).
+
+    Returns
+    -------
+    array like d
+
+    References
+    ----------
     Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
     Algorithm 2.
 
+    Examples
+    --------
     >>> affine_l1([2.0, 0.0, -2.0], 0.5)
     array([ 2.,  0., -1.])
     """

@@ -11,6 +11,17 @@ from ._operands import operand
 def top_k(d: Array, k: int) -> Array:
     """Keep the k entries of largest magnitude in each row. Ties keep exactly k.
 
+    Parameters
+    ----------
+    d : array of shape (..., m)
+    k : int
+
+    Returns
+    -------
+    array like d
+
+    Examples
+    --------
     >>> top_k([1.0, -3.0, 2.0], 2)
     array([ 0., -3.,  2.])
     """
@@ -23,9 +34,22 @@ def top_k(d: Array, k: int) -> Array:
 def gshp(d: Array, k: int) -> Array:
     """The nearest row with at most k nonzeros that sums to one.
 
-    The greedy selector and hyperplane projector of Kyrillidis, Becker, Cevher and Koch, "Sparse
-    projections onto the simplex", which is exact.
+    Parameters
+    ----------
+    d : array of shape (..., m)
+    k : int
 
+    Returns
+    -------
+    array like d
+
+    References
+    ----------
+    Kyrillidis, Becker, Cevher and Koch, "Sparse projections onto the simplex": the greedy selector
+    and hyperplane projector, which is exact.
+
+    Examples
+    --------
     >>> gshp([1.0, -3.0, 2.0], 2)
     array([ 0., -2.,  3.])
     """

@@ -11,6 +11,18 @@ from ._operands import operand, threshold
 def soft_threshold(x: Array, t: Any) -> Array:
     """The prox of t‖·‖₁: move each entry towards zero by t.
 
+    Parameters
+    ----------
+    x : array of shape (..., m)
+    t : float or array
+        The threshold, at least 0. An array broadcasts against x.
+
+    Returns
+    -------
+    array like x
+
+    Examples
+    --------
     >>> soft_threshold([-3.0, 0.5, 2.0], 1)
     array([-2.,  0.,  1.])
     """
@@ -21,7 +33,18 @@ def soft_threshold(x: Array, t: Any) -> Array:
 
 @on_device
 def hard_threshold(x: Array, t: Any) -> Array:
-    """Zero the entries with |x| ≤ t: the prox of (t²/2)‖·‖₀."""
+    """Zero the entries with |x| ≤ t: the prox of (t²/2)‖·‖₀.
+
+    Parameters
+    ----------
+    x : array of shape (..., m)
+    t : float or array
+        The threshold, at least 0. An array broadcasts against x.
+
+    Returns
+    -------
+    array like x
+    """
     backend, x = operand(x)
     return backend.xp.where(backend.xp.abs(x) <= threshold(backend, t, x), 0.0, x)
 
@@ -30,7 +53,17 @@ def hard_threshold(x: Array, t: Any) -> Array:
 def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
     """Zero up to t, unchanged from t/gamma on, and linear in between.
 
-    `gamma` runs from 0, which is soft thresholding, to 1, which is hard thresholding.
+    Parameters
+    ----------
+    x : array of shape (..., m)
+    t : float or array
+        The threshold, at least 0. An array broadcasts against x.
+    gamma : float
+        From 0, which is soft thresholding, to 1, which is hard thresholding.
+
+    Returns
+    -------
+    array like x
     """
     gamma = check_number("gamma", gamma, least=0, most=1)
     if gamma == 1:
@@ -42,7 +75,18 @@ def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
 
 @on_device
 def group_threshold(x: Array, t: Any) -> Array:
-    """The prox of t‖·‖₂ on the last axis: shorten each row by t."""
+    """The prox of t‖·‖₂ on the last axis: shorten each row by t.
+
+    Parameters
+    ----------
+    x : array of shape (..., m)
+    t : float or array
+        The threshold, at least 0. An array broadcasts against (..., 1).
+
+    Returns
+    -------
+    array like x
+    """
     backend, x = operand(x)
     length = backend.xp.linalg.vector_norm(x, axis=-1, keepdims=True)
     return x * (soft_threshold(length, t) / backend.xp.where(length > 0, length, 1.0))

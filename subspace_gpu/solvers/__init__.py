@@ -2,19 +2,18 @@
 
 Each takes X, of shape (samples, features), from any backend, works on its device, and returns a
 `Result`. Unlike the estimators, they do not scale rows to unit length or merge copies.
+
+Names that are not in `__all__` serve the other packages, and are internal.
 """
 
+from .._moved import publish as _publish
 from ..execution import Execution
-from ._dense_l1 import admm, linearized_admm, proximal_gradient
-from ._l0 import l0_proximal_gradient
-from ._lasso import elastic_net, working_set
-from ._least_squares import least_squares
-from ._low_rank import low_rank
-from ._low_rank_sparse import low_rank_sparse
-from ._omp import omp
-from ._ordered import ordered
+from ._data import decompose as decompose
+from ._data import prepare as prepare
 from ._result import Result, SparseRows
-from ._thresholding import thresholding
+from ._result import sparse_rows as sparse_rows
+from .dense import admm, linearized_admm, low_rank, low_rank_sparse, ordered, proximal_gradient
+from .sparse import elastic_net, l0_proximal_gradient, least_squares, omp, thresholding, working_set
 
 __all__ = [
     "Execution",
@@ -33,3 +32,5 @@ __all__ = [
     "thresholding",
     "working_set",
 ]
+
+_publish(__name__)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from ..backends import Array, Backend, backend_of, check_matrix, move, require_memory, rescale
+from ..backends import Array, Backend, backend_of, move, require_finite, require_memory
+from ..samples import check_matrix, densify, rescale
 
 
 def prepare(
@@ -21,18 +22,6 @@ def prepare(
     return backend, *rescale(backend, X if issparse(X) else move(X, backend))
 
 
-def densify(X: Any) -> np.ndarray:
-    size = 4 * X.shape[0] * X.shape[1] * X.dtype.itemsize  # a fit holds a few copies
-    advice = "L0SubspaceClustering works on sparse input as it is."
-    require_memory(backend_of(X), size, f"A dense copy of this {X.shape} sparse matrix", advice)
-    return np.asarray(X.toarray())
-
-
-def centred(backend: Backend, X: Array) -> tuple[Array, float]:
-    """X less its mean, rescaled. Affine fits are the same on it, and better conditioned."""
-    return rescale(backend, X - backend.xp.mean(X, axis=0))
-
-
 def mean_square_length(backend: Backend, X: Array) -> Array:
     """Of each problem's rows, shaped to broadcast against it."""
     return backend.xp.sum(X * X, axis=(-2, -1), keepdims=True) / X.shape[-2] + backend.tiny(X)
@@ -43,15 +32,6 @@ def require_squares(backend: Backend, X: Array, count: float, purpose: str) -> N
     n = X.shape[-2]
     size = count * n * int(np.prod(X.shape[:-1])) * backend.itemsize(X)
     require_memory(backend, size, f"{purpose} on {n:,} samples")
-
-
-def require_finite(backend: Backend, x: Array, purpose: str) -> None:
-    """JAX and CuPy report a failed factorisation only by NaN."""
-    if not backend.scalar(backend.xp.all(backend.xp.isfinite(x))):
-        raise np.linalg.LinAlgError(
-            f"{purpose} gave NaN or infinity: a factorisation failed or a value overflowed. "
-            "Use float64, or scale the rows to unit length."
-        )
 
 
 class Factors(NamedTuple):

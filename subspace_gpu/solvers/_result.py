@@ -5,28 +5,28 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..backends import Array, Backend, backend_of
+from ..backends import Array, Backend, backend_of, csr_of_rows
 
 
 class SparseRows(NamedTuple):
     """A square sparse matrix on a device: row i holds `values[i]` in the columns `indices[i]`.
 
-    Rows are padded to one length with the value zero at any valid column.
+    Attributes
+    ----------
+    indices, values : arrays of shape (n, width)
+        Rows are padded to one length with the value zero at any valid column.
     """
 
     indices: Array
     values: Array
 
     def tocsr(self) -> csr_array:
-        """The matrix on the host."""
+        """The matrix on the host, as a `scipy.sparse.csr_array` of shape (n, n)."""
         indices, values = backend_of(self.values).read(*self)
-        used, n = values != 0, len(values)
-        starts = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
-        index = np.int32 if max(n, starts[-1]) < 2**31 else np.int64  # as scikit-learn wants
-        C = csr_array((values[used], indices[used].astype(index), starts.astype(index)), (n, n))
+        C = csr_of_rows(indices, values, len(values))
         C.sort_indices()
         return C
 
@@ -36,7 +36,13 @@ class SparseRows(NamedTuple):
 
 
 def sparse_rows(backend: Backend, C: Array) -> SparseRows:
-    """The nonzeros of a dense matrix."""
+    """The nonzeros of a dense matrix, or of a SciPy one on the host."""
+    if issparse(C):
+        lengths = np.diff(C.indptr)
+        used = np.arange(max(lengths.max(), 1)) < lengths[:, None]
+        rows = SparseRows(np.zeros(used.shape, int), np.zeros(used.shape, C.dtype))
+        rows.indices[used], rows.values[used] = C.indices, C.data
+        return rows
     xp = backend.xp
     widest = int(backend.scalar(xp.max(xp.count_nonzero(C, axis=1))))
     indices = backend.top_k(xp.abs(C), min(backend.padded(max(widest, 1)), C.shape[1]))

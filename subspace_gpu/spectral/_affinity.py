@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._checks import check_choice, check_count, check_number
-from ..backends import Array, Backend, backend_of, check_matrix, compiled
-from ..solvers._result import SparseRows
+from ..backends import Array, Backend, backend_of, compiled
+from ..samples import check_square
+from ..solvers import SparseRows, sparse_rows
 
 
 @dataclass(frozen=True)
@@ -65,22 +65,7 @@ def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
     with backend.scope():
         if not isinstance(C, SparseRows):
             C = check_square(C, "C")
-        return build_graph(backend, _padded(C) if issparse(C) else C, recipe)
-
-
-def check_square(M: Any, name: str) -> Any:
-    M = check_matrix(M, name)
-    if M.shape[0] != M.shape[1]:
-        raise ValueError(f"{name} must be square, got shape {tuple(M.shape)}.")
-    return M
-
-
-def _padded(C: csr_array) -> SparseRows:
-    lengths = np.diff(C.indptr)
-    used = np.arange(max(lengths.max(), 1)) < lengths[:, None]
-    rows = SparseRows(np.zeros(used.shape, int), np.zeros(used.shape, C.dtype))
-    rows.indices[used], rows.values[used] = C.indices, C.data
-    return rows
+        return build_graph(backend, sparse_rows(backend, C) if issparse(C) else C, recipe)
 
 
 def build_graph(backend: Backend, C: Any, recipe: Recipe) -> Any:

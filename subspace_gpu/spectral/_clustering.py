@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._checks import check_count
-from ..backends import Array, Backend, backend_of, get_backend, move, rescale
-from ._affinity import check_square
+from .._checks import check_n_clusters, random_generator
+from .._kmeans import kmeans
+from ..backends import Array, Backend, backend_of, get_backend, move
+from ..samples import check_square, rescale
 from ._eigengap import MOST_CLUSTERS, estimate_n_clusters
 from ._embedding import Spectrum, spectrum_of
-from ._kmeans import kmeans
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,17 @@ def spectral_clustering(
     n_clusters : int or "auto"
         With exactly that many components, they are the clusters. With more, the small ones join
         the largest cluster.
+    backend, device : str, optional
+        Where to work. By default, where W is.
+    random_state : int or Generator, optional
+
+    Returns
+    -------
+    labels : array of shape (n,)
 
     Examples
     --------
+    >>> import numpy as np
     >>> spectral_clustering(np.kron(np.eye(2), np.ones((3, 3))), 2)
     array([0, 0, 0, 1, 1, 1])
     """
@@ -62,26 +70,6 @@ def spectral_clustering(
         labels = cut_spectrum(target, spectrum, K, rng).labels
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
-
-
-def check_n_clusters(n_clusters: Any, n_samples: int) -> int | None:
-    """The number of clusters, or None for "auto"."""
-    if isinstance(n_clusters, str) and n_clusters == "auto":
-        return None
-    K = check_count("n_clusters", n_clusters)
-    if n_samples < K:
-        raise ValueError(
-            f"n_clusters={K} is more than the number of samples, n_samples={n_samples}."
-        )
-    return K
-
-
-def random_generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        random_state = random_state.randint(2**31)
-    if not isinstance(random_state, np.random.Generator | None):
-        check_count("random_state", random_state, least=0)
-    return np.random.default_rng(random_state)
 
 
 def by_first_appearance(labels: np.ndarray) -> np.ndarray:

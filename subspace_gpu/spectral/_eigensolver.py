@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..backends import Array, Backend, compiled
-from ..solvers._data import require_finite
+from ..backends import Array, Backend, compiled, require_finite
 
 _DENSE_UP_TO = 500
 _MOST_PRODUCTS, _HIGHEST_DEGREE = 10_000, 400

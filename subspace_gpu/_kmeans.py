@@ -1,0 +1,116 @@
+"""k-means++ with all restarts in one batch. The host draws the numbers, so backends agree."""
+
+from typing import Any
+
+import numpy as np
+
+from .backends import Array, Backend, compiled
+
+_RESTARTS, _TRIALS = 20, 3
+_CHECK_EVERY, _MOST_CHECKS, _TOL = 3, 100, 1e-4
+
+
+def kmeans(
+    backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Array]:
+    """Labels on the host, and centres. No cluster is empty unless the points run out."""
+    n = points.shape[0]
+    sample, size = points, max(3000, 100 * n_clusters, 30_000 // n_clusters)
+    if n > size:  # restarts compete on a sample, and the winner is refined on everything
+        sample = backend.rows(points, backend.asarray(np.sort(rng.choice(n, size, replace=False))))
+    centres, inertia = _lloyd(backend, sample, _seeds(backend, sample, n_clusters, rng))
+    # The first restart that is as good as the best, so that rounding does not choose.
+    best = int(np.argmax(inertia <= inertia.min() * (1 + 1e-5)))
+    centres = backend.rows(centres, backend.asarray(np.array([best])))
+    for _ in range(n_clusters):
+        centres, _ = _lloyd(backend, points, centres)
+        labels, distances = backend.read(*assign(backend, points, centres[0, ...]))
+        empty = np.bincount(labels, minlength=n_clusters) == 0
+        if not empty.any() or distances.max() <= 8 * backend.eps(points):
+            break
+        slot = backend.asarray(np.arange(n_clusters) == np.argmax(empty))
+        centres = backend.xp.where(slot[:, None], points[int(np.argmax(distances)), :], centres)
+    return labels, centres[0, ...]
+
+
+def _excess(backend: Backend, points: Array, centres: Array) -> Array:
+    """‖point − centre‖² − ‖point‖², of shape (..., centres, points)."""
+    xp = backend.xp
+    flat = xp.reshape(centres, (-1, centres.shape[-1]))
+    excess = (-2 * flat) @ points.mT
+    excess += xp.sum(flat * flat, axis=1, keepdims=True)
+    return xp.reshape(excess, (*centres.shape[:-1], -1))
+
+
+@compiled
+def assign(backend: Backend, points: Array, centres: Array) -> tuple[Array, Array]:
+    """Each point's nearest centre, and its squared distance from it."""
+    xp = backend.xp
+    labels = xp.argmin(_excess(backend, points, centres), axis=0)
+    return labels, xp.sum((points - backend.rows(centres, labels)) ** 2, axis=1)
+
+
+def _seeds(backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
+    n, dtype = points.shape[0], f"f{backend.itemsize(points)}"
+    centres = backend.zeros((_RESTARTS, n_clusters, points.shape[1]), points)
+    distances = backend.zeros((_RESTARTS, 1, n), points) + 1
+    for k in range(n_clusters):
+        clocks = rng.standard_exponential((_RESTARTS, _TRIALS if k else 1, n), dtype=np.float32)
+        clocks = backend.asarray(clocks.astype(dtype) + 1e-20)
+        centres, distances = _seed(backend, points, centres, distances, clocks, k, first=k == 0)
+    return centres
+
+
+@compiled
+def _seed(
+    backend: Backend,
+    points: Array,
+    centres: Array,
+    distances: Array,
+    clocks: Array,
+    k: int,
+    *,
+    first: bool,
+) -> tuple[Array, Array]:
+    """Draw candidates in proportion to `distances`, and keep the one that lowers them most."""
+    xp = backend.xp
+    # The first exponential clock to ring is such a draw. A cumulative sum is not deterministic
+    # on a GPU.
+    drawn = xp.argmax(distances / clocks, axis=2)
+    reach = _excess(backend, points, backend.rows(points, drawn)) + xp.sum(points**2, axis=1)
+    reach = backend.at_least(reach if first else xp.minimum(reach, distances), 0.0)
+    best = xp.argmin(xp.sum(reach, axis=2), axis=1, keepdims=True)
+    chosen = backend.rows(points, backend.take(drawn, best))
+    centres = xp.where((backend.arange(centres.shape[1]) == k)[:, None], chosen, centres)
+    is_best = (backend.arange(reach.shape[1]) == best)[:, :, None]
+    return centres, xp.sum(xp.where(is_best, reach, 0.0), axis=1, keepdims=True)
+
+
+def _lloyd(backend: Backend, points: Array, centres: Array) -> tuple[Array, np.ndarray]:
+    previous = np.array(np.inf)
+    for _ in range(_MOST_CHECKS):
+        centres, inertia = _lloyd_steps(backend, points, centres)
+        (inertia,) = backend.read(inertia)
+        if np.all(previous - inertia <= _TOL * inertia + 8 * backend.eps(points)):
+            break
+        previous = inertia
+    return centres, inertia
+
+
+@compiled
+def _lloyd_steps(backend: Backend, points: Array, centres: Array) -> tuple[Array, Array]:
+    """Centres come from a one-hot product, which unlike scatter-add is deterministic on a GPU."""
+    xp = backend.xp
+    squares = xp.sum(points * points, axis=1)
+
+    def step(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        centres = state[0]
+        excess = _excess(backend, points, centres)
+        least = xp.min(excess, axis=1, keepdims=True)
+        members = xp.astype(excess == least, points.dtype)
+        counts = xp.sum(members, axis=2, keepdims=True)
+        sums = xp.reshape(xp.reshape(members, (-1, points.shape[0])) @ points, centres.shape)
+        centres = xp.where(counts > 0, sums / backend.at_least(counts, 1.0), centres)
+        return centres, xp.mean(backend.at_least(least[:, 0, :] + squares, 0.0), axis=1)
+
+    return backend.repeat(_CHECK_EVERY, step, (centres, centres[:, 0, 0]))

@@ -1,0 +1,28 @@
+"""Refusing work that will not fit, and results that are not numbers."""
+
+import numpy as np
+
+from ._base import Array, Backend
+
+
+def require_memory(backend: Backend, size: float, purpose: str, advice: str = "") -> None:
+    """Refuse, before allocating, work that needs `size` bytes more than are free."""
+    free = backend.free_memory()
+    if size > free:
+        advice = advice or (
+            "ElasticNetSubspaceClustering, L0SubspaceClustering and OnlineSubspaceClustering "
+            "(with assign='kmeans') need no n × n array."
+        )
+        raise MemoryError(
+            f"{purpose} needs about {size / 2**30:,.1f} GiB, and {free / 2**30:,.1f} GiB is free. "
+            + advice
+        )
+
+
+def require_finite(backend: Backend, x: Array, purpose: str) -> None:
+    """JAX and CuPy report a failed factorisation only by NaN."""
+    if not backend.scalar(backend.xp.all(backend.xp.isfinite(x))):
+        raise np.linalg.LinAlgError(
+            f"{purpose} gave NaN or infinity: a factorisation failed or a value overflowed. "
+            "Use float64, or scale the rows to unit length."
+        )

@@ -1,0 +1,48 @@
+"""From coefficients over the distinct samples to results over all rows."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..backends import Array, Backend, backend_of
+from ..samples import Samples
+from ..solvers import SparseRows
+from ..spectral import build_graph, cut_graph, recipe_of
+from ..subspaces import Subspaces, complete_labels
+
+
+class Partition(NamedTuple):
+    """`labels` is over the distinct samples, and the matrices over all rows."""
+
+    labels: np.ndarray
+    subspaces: Subspaces
+    C: Any
+    W: Any
+    embedding: Array
+    eigenvalues: np.ndarray
+
+
+def partition(
+    backend: Backend,
+    samples: Samples,
+    C: Any,
+    n_clusters: int | None,
+    affinity: Any,
+    affine: bool,
+    rng: np.random.Generator,
+) -> Partition:
+    """Build the graph, cut it, and fit a subspace to each cluster."""
+    if n_clusters is not None:
+        n_clusters = min(n_clusters, len(samples.kept))
+    W = build_graph(backend, C, recipe_of(affinity))
+    cut = cut_graph(backend, W, n_clusters, rng)
+    labels, subspaces = complete_labels(backend, samples.X, cut, affine)
+    dtype = subspaces.directions.dtype
+    return Partition(
+        labels,
+        subspaces,
+        samples.square(backend, C.tocsr() if isinstance(C, SparseRows) else C, symmetric=False),
+        samples.square(backend, W, symmetric=True),
+        samples.spread(backend_of(None), cut.embedding.astype(dtype), samples.ratios != 0),
+        cut.eigenvalues.astype(dtype),
+    )

@@ -1,0 +1,71 @@
+"""What makes a class one of the package's estimators: its public name and the shared docs."""
+
+import re
+import textwrap
+from typing import Any, TypeVar
+
+from ._base import Estimator
+
+Kind = TypeVar("Kind", bound=type[Estimator])
+
+ESTIMATORS: dict[str, Any] = {}
+
+# An estimator's docstring includes one of these by a line with its name in braces.
+_SHARED = {
+    "n_clusters": """
+        n_clusters : int or "auto"
+            "auto" reads it from the gap in the graph's eigenvalues.""",
+    "affinity": """
+        affinity : "pruned", "plain" or dict
+            How coefficients become a graph; see `spectral.affinity_matrix`.""",
+    "common": """
+        normalize : bool or "auto"
+            Scale rows to unit length. "auto" does so unless the model is affine.
+        backend : {"numpy", "cupy", "torch", "jax", "auto"}, optional
+            By default the input's own library. "auto" takes a GPU if one works.
+        device : str, optional
+            Such as "cpu", "cuda" or "cuda:1".
+        dtype : {"float32", "float64"}, optional
+            By default float64 for float64 input, and float32 for any other.
+        random_state : int or Generator, optional
+        verbose : bool
+            Show progress bars.""",
+    "blocks": """
+        n_jobs, cache_size, checkpoint, client
+            Threads, the cached XXᵀ, resuming and Dask; see `solvers.Execution`.""",
+    "clusters": """
+        labels_ : array of shape (n,)
+        n_clusters_ : int
+        bases_ : list of arrays of shape (dimensions_[k], p)
+            For each cluster, orthonormal rows that span it.
+        dimensions_ : array of shape (n_clusters_,)
+        offsets_ : array of shape (n_clusters_, p)
+            A point on each subspace; zero unless the model is affine.
+        n_features_in_, feature_names_in_
+            As in scikit-learn.""",
+    "graph": """
+        representation_matrix_, affinity_matrix_ : arrays or csr_arrays of shape (n, n)
+            C, with X ≈ C @ X after normalisation, and the graph.
+        embedding_ : array of shape (n, n_clusters_)
+        eigenvalues_ : array
+            The smallest of the normalised Laplacian, ascending.
+        n_iter_, converged_, gap_, history_
+            See `solvers.Result`.""",
+    "error": """
+        error_ : array of shape (n, p)
+            The estimate of the noise.
+        outlier_score_ : array of shape (n,)
+            The lengths of its rows.""",
+}
+
+
+def public(kind: Kind) -> Kind:
+    """Register an estimator. Its pickles then name `subspace_gpu`, wherever its code lives."""
+
+    def shared(line: re.Match[str]) -> str:
+        return textwrap.indent(textwrap.dedent(_SHARED[line[2]]).strip(), line[1])
+
+    kind.__doc__ = re.sub(r"^( *)\{(\w+)\}$", shared, kind.__doc__ or "", flags=re.M)
+    kind.__module__ = "subspace_gpu"
+    ESTIMATORS[kind.__name__] = kind
+    return kind

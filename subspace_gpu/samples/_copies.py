@@ -1,0 +1,106 @@
+"""Setting copies and zero rows aside for a fit, and giving them their results afterwards."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from ..backends import Array, Backend, backend_of
+from ._placing import rows_of
+from ._scale import unit_rows
+
+_SAME = 8 * float(np.finfo(np.float32).eps)  # the relative distance within which rows are copies
+_SKETCHES = 6
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The distinct rows of the data. Row i of the data is `ratios[i] * X[origins[i]]`.
+
+    A copy would be expressed by its twin alone, and the pair would split off. So models see each
+    row once, and no zero row, unless they are affine, where zero is a point like any other.
+    """
+
+    X: Array
+    kept: np.ndarray  # the distinct rows' places in the data
+    origins: np.ndarray
+    ratios: np.ndarray
+
+    @property
+    def all_distinct(self) -> bool:
+        return len(self.kept) == len(self.origins)
+
+    def spread(self, backend: Backend, values: Array, weights: np.ndarray | None = None) -> Array:
+        """Give each row of the data its origin's row of `values`, times its ratio or `weights`."""
+        if self.all_distinct:
+            return values
+        weights = self.ratios if weights is None else weights
+        if issparse(values):
+            return csr_array(values[self.origins] * weights[:, None].astype(values.dtype))
+        factors = backend.asarray(weights.astype(f"f{backend.itemsize(values)}"))
+        return rows_of(backend, values, self.origins) * factors[:, None]
+
+    def spread_labels(self, labels: np.ndarray) -> np.ndarray:
+        """Copies follow their origin. Zero rows, which lie in every subspace, join the largest."""
+        return np.where(self.ratios != 0, labels[self.origins], np.bincount(labels).argmax())
+
+    def square(self, backend: Backend, M: Any, *, symmetric: bool) -> Any:
+        """A matrix over the distinct rows, as one over all rows.
+
+        A copy has its origin's coefficients and takes no part in others'; in a symmetric graph it
+        has its origin's edges.
+        """
+        if self.all_distinct:
+            return M
+        present = (self.ratios != 0).astype(float)
+        columns = present if symmetric else np.isin(np.arange(len(present)), self.kept)
+        M = self.spread(
+            backend, self.spread(backend, M.T, columns).T, present if symmetric else None
+        )
+        if issparse(M):
+            M.eliminate_zeros()
+        return M
+
+
+def distinct_samples(backend: Backend, X: Array, affine: bool) -> Samples:
+    """Merge copies, and in a linear model also multiples, whatever their sign."""
+    own = backend_of(X) if issparse(X) else backend
+    n = X.shape[0]
+    Y, lengths = unit_rows(own, X)
+    directions = np.random.default_rng(0).standard_normal((X.shape[1], _SKETCHES))
+    (sketches,) = own.read(Y @ own.asarray(directions.astype(f"f{own.itemsize(X)}")))
+    first = _first_of_group(np.abs(sketches), 16 * _SAME)
+
+    # Sketches only propose copies. The rows themselves decide.
+    copies = np.flatnonzero(first != np.arange(n))
+    signs = np.ones(n)
+    if len(copies):
+        if not affine:
+            signs = np.where(np.sum(sketches * sketches[first], axis=1) < 0, -1.0, 1.0)
+        flips = own.asarray(signs[copies, None].astype(sketches.dtype))
+        change = rows_of(own, Y, copies) - rows_of(own, Y, first[copies]) * flips
+        (distances,) = own.read((change * change) @ (own.zeros((X.shape[1],), X) + 1))
+        apart = copies[distances > _SAME**2]
+        first[apart] = apart
+    if affine:  # the same direction, and also the same length
+        first = _first_of_group(np.column_stack([first, np.log(lengths + 1e-300)]), _SAME)
+    ratios = signs * lengths / np.where(lengths > 0, lengths, 1)[first]
+    if affine:
+        ratios = np.ones(n)
+    kept = np.flatnonzero((first == np.arange(n)) & (ratios != 0))
+    if not len(kept):
+        raise ValueError("Every row of X is zero, so there is nothing to cluster.")
+    ratios[kept] = 1
+    origins = np.minimum(np.searchsorted(kept, first), len(kept) - 1)
+    return Samples(X if len(kept) == n else rows_of(own, X, kept), kept, origins, ratios)
+
+
+def _first_of_group(keys: np.ndarray, tolerance: float) -> np.ndarray:
+    """For each row, the first that no gap wider than `tolerance` parts from it in any column."""
+    groups = np.zeros(len(keys), int)
+    for key in keys.T:
+        order = np.lexsort((key, groups))
+        parted = (np.diff(groups[order]) != 0) | (np.diff(key[order]) > tolerance)
+        groups[order] = np.concatenate([[0], np.cumsum(parted)])
+    return np.unique(groups, return_index=True)[1][groups]

@@ -1,0 +1,58 @@
+"""Bringing checked samples to the device, in their working type."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from ..backends import Array, Backend, backend_of, move, require_memory
+from ._checks import check_matrix
+from ._scale import rescale, unit_rows
+
+
+def to_device(
+    X: Any, target: Backend, dtype: str | None, normalize: bool, *, sparse: bool = False
+) -> Array:
+    """Check X, then `place` it."""
+    with backend_of(X).scope():
+        return place(check_matrix(X), target, dtype, normalize, sparse=sparse)
+
+
+def place(
+    X: Array, target: Backend, dtype: str | None, normalize: bool, *, sparse: bool = False
+) -> Array:
+    """Checked data on the device, in its working type. A sparse X stays on the host if allowed."""
+    source = backend_of(X)
+    with source.scope():
+        if issparse(X) and not sparse:
+            X = densify(X)
+        own = "float64" if X.dtype == source.xp.float64 else "float32"
+        if (dtype or own) == "float64" and not target.has_float64:
+            raise ValueError(f"Device {target.device_name} has no float64: pass dtype='float32'.")
+        if dtype == "float64" and source.has_float64:
+            X = _cast(source, X, dtype)
+        # Before a cast down or a move, either of which could flush very small numbers to zero.
+        if normalize:
+            X = unit_rows(source, X)[0]
+        elif (own, dtype) == ("float64", "float32") and not 1e-37 < rescale(source, X)[1] < 1e38:
+            raise ValueError("X is out of the range of dtype='float32': rescale it.")
+        if dtype == "float32":
+            X = _cast(source, X, dtype)
+    return X if issparse(X) else _cast(target, move(X, target), dtype or own)
+
+
+def _cast(backend: Backend, X: Array, dtype: str) -> Array:
+    if issparse(X):
+        return X.astype(dtype, copy=False)
+    return backend.xp.astype(X, getattr(backend.xp, dtype), copy=False)
+
+
+def rows_of(backend: Backend, X: Array, rows: np.ndarray) -> Array:
+    return X[rows] if issparse(X) else backend.rows(X, backend.asarray(rows))
+
+
+def densify(X: Any) -> np.ndarray:
+    size = 4 * X.shape[0] * X.shape[1] * X.dtype.itemsize  # a fit holds a few copies
+    advice = "L0SubspaceClustering works on sparse input as it is."
+    require_memory(backend_of(X), size, f"A dense copy of this {X.shape} sparse matrix", advice)
+    return np.asarray(X.toarray())

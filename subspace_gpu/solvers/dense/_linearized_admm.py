@@ -1,0 +1,103 @@
+"""Linearised ADMM for min noise(E) + penalty(Z) subject to T = ZA + E.
+
+Z takes one proximal gradient step in place of a solve. With A = I that step is exact, and this is
+the ADMM of robust PCA.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+from ...backends import Array, Backend, compiled
+from ._halpern import Epoch, anchored, first_epoch, rebalance, restart
+from ._loop import Loop, Outcome, norm
+
+
+class _Problem(NamedTuple):
+    T: Array
+    A: Array  # None for the identity
+    lipschitz: float
+    noise: Any
+    penalty: Any
+
+
+class _Point(NamedTuple):
+    Z: Array
+    multiplier: Array
+
+
+class _State(NamedTuple):
+    point: _Point
+    anchor: _Point
+    image: _Point  # one plain step from the last point; its Z is a prox, and so feasible
+    E: Array
+    mu: Array
+    epoch: Epoch
+
+
+def linearized_admm_loop(
+    backend: Backend, T: Array, A: Array, largest: float, noise: Any, penalty: Any, loop: Loop
+) -> Outcome:
+    """Stop on the relative residuals. `largest` is ‖A‖₂. The outcome's state is (Z, E)."""
+    problem = _Problem(
+        T, A, 1.0 if A is None else 1.01 * largest**2 + backend.tiny(T), noise, penalty
+    )
+    zero = T * 0
+    Z = zero if A is None else backend.zeros((T.shape[0], A.shape[0]), T)
+    start, one = _Point(Z, zero), backend.zeros((1, 1), T) + 1
+    outcome = loop.run(
+        backend,
+        "Linearised ADMM",
+        partial(_step, backend, problem),
+        partial(_review, backend, problem),
+        _State(start, start, start, zero, one, first_epoch(backend, one)),
+        floor=64 * backend.eps(T),
+    )
+    return outcome._replace(state=(outcome.state.image.Z, outcome.state.E))
+
+
+def _forward(problem: _Problem, Z: Array) -> Array:
+    return Z if problem.A is None else Z @ problem.A
+
+
+def _back(problem: _Problem, V: Array) -> Array:
+    return V if problem.A is None else V @ problem.A.mT
+
+
+@compiled
+def _step(backend: Backend, problem: _Problem, state: _State) -> _State:
+    (Z, multiplier), mu = state.point, state.mu
+    V = problem.T - _forward(problem, Z) + multiplier / mu
+    E = problem.noise.prox(backend, V, 1 / mu)
+    following, step = mu * (V - E), 1 / (mu * problem.lipschitz)
+    descent = _back(problem, (2 * following - multiplier) * step)
+    image = _Point(problem.penalty.prox(backend, Z + descent, step), following)
+    parts = zip(state.point, image, state.anchor, strict=True)
+    point = _Point(*(anchored(old, new - old, anchor, state.epoch) for old, new, anchor in parts))
+    return _State(point, state.anchor, image, E, mu, state.epoch._replace(age=state.epoch.age + 1))
+
+
+@compiled
+def _review(
+    backend: Backend, problem: _Problem, previous: _State, state: _State, n_iter: int
+) -> tuple[_State, Array]:
+    xp, tiny, mu, image = backend.xp, backend.tiny(problem.T), state.mu, state.image
+    move, push = (new - old for new, old in zip(image, previous.point, strict=True))
+    primal = norm(backend, problem.T - _forward(problem, image.Z) - state.E)
+    # How far the multiplier is from a subgradient of the penalty at Z.
+    dual = norm(backend, mu * problem.lipschitz * move - _back(problem, push))
+    size, force = norm(backend, problem.T), norm(backend, _back(problem, image.multiplier))
+
+    energy = mu * problem.lipschitz * norm(backend, move) ** 2 + norm(backend, push) ** 2 / mu
+    due, epoch = restart(backend, state.epoch, xp.sqrt(energy), n_iter)
+
+    def ratio(Z: Array, multiplier: Array) -> Array:
+        return norm(backend, multiplier) / (mu * problem.lipschitz**0.5 * norm(backend, Z) + tiny)
+
+    travelled = ratio(*(new - old for new, old in zip(image, state.anchor, strict=True)))
+    factor = rebalance(backend, due, travelled, ratio(*image))
+    point, anchor = (
+        _Point(*(xp.where(due, new, old) for new, old in zip(image, kept, strict=True)))
+        for kept in (state.point, state.anchor)
+    )
+    residual = xp.max(xp.maximum(primal / (size + tiny), dual / (force + tiny)))
+    return _State(point, anchor, image, state.E, mu * factor, epoch), residual

@@ -1,0 +1,156 @@
+"""Low-rank representation: min noise(X − CX) + reg‖C‖_*, worked in the rank of X."""
+
+import math
+from dataclasses import replace
+
+from ..._checks import check_choice, check_flag, check_number
+from ...backends import Array, Backend, on_device
+from .._data import Factors, decompose, prepare, require_squares
+from .._result import Result
+from ._admm import admm_loop
+from ._linearized_admm import linearized_admm_loop
+from ._loop import Loop
+from ._proximal_gradient import STEPS, proximal_gradient_loop
+from ._terms import NOISE, Nuclear, noise_units, tolerance
+
+SOLVERS = ("auto", "closed_form", "admm", "prox_grad", "ladm")
+
+
+@on_device
+def low_rank(
+    X: Array,
+    *,
+    reg: float | None = None,
+    noise: str = "gaussian",
+    robust: bool = False,
+    solver: str = "auto",
+    step: str = "accelerated",
+    tol: float | None = None,
+    max_iter: int = 20_000,
+    verbose: bool = False,
+) -> Result:
+    """Solve min noise(X − CX) + reg‖C‖_*.
+
+    Parameters
+    ----------
+    X : array of shape (n, p)
+    reg : float, optional
+        By default a weight that follows the data's size and scale.
+    noise : {"gaussian", "sparse", "outliers", "none"}
+        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+    robust : bool
+        First split X = A + N by robust PCA, min noise(N) + reg‖A‖_*. Then C is the projector on
+        the column space of A, and the error is N.
+    solver : {"auto", "closed_form", "admm", "prox_grad", "ladm"}
+        "auto" is the closed form for "gaussian" and "none", and ADMM otherwise. "prox_grad" needs
+        Gaussian noise.
+    step : {"accelerated", "plain", "backtracking"}
+        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+    tol : float, optional
+        The relative primal and dual residuals to stop at: 1e-4 for Gaussian noise, else 1e-5.
+    max_iter : int
+    verbose : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    result : Result
+        Its `coefficients` have shape (n, n), and its `error` (n, p).
+    """
+    check_choice("solver", solver, SOLVERS)
+    check_choice("step", step, STEPS)
+    robust, loop = check_flag("robust", robust), Loop(tolerance(tol, noise), max_iter, verbose)
+    if solver == "auto":
+        solver = "closed_form" if noise in ("gaussian", "none") else "admm"
+    if (solver == "closed_form" and noise in ("sparse", "outliers")) or (
+        solver == "prox_grad" and (noise != "gaussian" or robust)
+    ):
+        raise ValueError(
+            f"solver={solver!r} does not handle noise={noise!r} with robust={robust}: use 'admm'."
+        )
+    backend, X, scale = prepare(X)
+    require_squares(backend, X, 4, "Low-rank representation")
+    factors = decompose(backend, X)
+    if reg is None:
+        weight = _default_weight(backend, X, factors, noise, robust)
+    else:
+        weight = noise_units(noise, scale, check_number("reg", reg, above=0))
+        weight *= scale if robust else 1  # ‖A‖_* has the units of X
+    if robust:
+        result = _through_robust_pca(backend, X, factors, weight, noise, solver, loop)
+    else:
+        result = _represent(backend, X, factors, weight, noise, solver, step, loop)
+    if backend.scalar(backend.xp.max(backend.xp.abs(result.coefficients))) < backend.eps(X):
+        raise ValueError(f"reg={reg} makes every coefficient zero: lower it.")
+    return replace(result, error=result.error * scale)
+
+
+def _default_weight(
+    backend: Backend, X: Array, factors: Factors, noise: str, robust: bool
+) -> float:
+    n, p = X.shape
+    typical = math.sqrt(backend.scalar(backend.xp.sum(factors.s**2)) / n)  # a row's length
+    # A direction is kept where it explains more than noise of the same kind would.
+    if noise == "gaussian":  # a quarter of the mean energy of a direction
+        level = typical * math.sqrt(n / min(n, p)) / 2
+        return level if robust else level**2
+    slope = {"sparse": math.sqrt(max(n, p)), "outliers": 1 + math.sqrt(n / p), "none": 1.0}[noise]
+    return slope if robust else slope * typical * math.sqrt(n / min(n, p))
+
+
+def _represent(
+    backend: Backend,
+    X: Array,
+    factors: Factors,
+    weight: float,
+    noise: str,
+    solver: str,
+    step: str,
+    loop: Loop,
+) -> Result:
+    """A solution is C = ZUᵀ, and then CX = Z·diag(s)·Vt and ‖C‖_* = ‖Z‖_*."""
+    U, s, Vt = factors
+    identity, status = backend.eye(s.shape[0], X), {}
+    # Noise that no rotation changes is solved in the coordinates of Vt; if also of U, Z is r × r.
+    T, turn = (
+        (X, Vt) if noise == "sparse" else (U * s if noise == "outliers" else identity * s, identity)
+    )
+    A, largest, penalty = s[:, None] * turn, backend.scalar(s[0]), Nuclear(weight)
+    E = None
+    if solver == "closed_form":
+        shrinkage = 0.0 if noise == "none" else weight
+        Z = identity * backend.at_least(1 - shrinkage / (s * s + backend.tiny(s)), 0.0)
+    elif solver == "prox_grad":
+        outcome = proximal_gradient_loop(backend, T, A, largest, penalty, step, loop)
+        Z, status = outcome.state, outcome.status("gap")
+    else:
+        if solver == "admm":
+            outcome = admm_loop(
+                backend, T, Factors(identity, s, turn), NOISE[noise](), [penalty], loop
+            )
+        else:
+            outcome = linearized_admm_loop(backend, T, A, largest, NOISE[noise](), penalty, loop)
+        (Z, E), status = outcome.state, outcome.status()
+    if noise in ("sparse", "outliers"):
+        error = E if noise == "sparse" else E @ Vt
+    else:
+        Z = U @ Z
+        error = X - (Z * s) @ Vt
+    return Result(coefficients=Z @ U.mT, error=error, **status)
+
+
+def _through_robust_pca(
+    backend: Backend, X: Array, factors: Factors, weight: float, noise: str, solver: str, loop: Loop
+) -> Result:
+    xp, (U, s, Vt), status = backend.xp, factors, {}
+    if solver == "closed_form":
+        A = (U * backend.at_least(s - (0.0 if noise == "none" else weight), 0.0)) @ Vt
+    else:
+        outcome = linearized_admm_loop(backend, X, None, 1.0, NOISE[noise](), Nuclear(weight), loop)
+        A, status = outcome.state[0], outcome.status()
+    basis, values, _ = decompose(backend, A)
+    floor = (
+        max(loop.tol if status else 0, 8 * backend.eps(X)) * s[0]
+    )  # smaller values are unsettled
+    basis = basis * xp.astype(values > floor, X.dtype)
+    return Result(coefficients=basis @ basis.mT, error=X - A, **status)

@@ -1,0 +1,123 @@
+"""Online low-rank representation, on mini-batches, with O(pd) state.
+
+Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursuit", ICML 2016.
+Samples are rows here, so each matrix is the transpose of the paper's.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...backends import Array, Backend, compiled
+
+_TOL = 1e-3  # the paper's, on the relative change of v and e
+_MOST_STEPS = 200
+# The length of a row of the first basis, over that of a sample. From a shorter start D stretches
+# unevenly, and k-means on the coefficients depends on the order of the stream.
+_START = 1.5
+
+
+class Basis(NamedTuple):
+    """The basis D, of shape (d, p), and the sums over past samples that determine it."""
+
+    D: Array
+    M: Array  # Σ u·yᵀ
+    A: Array  # Σ v·vᵀ
+    B: Array  # Σ v·(z − e)ᵀ
+
+
+class Weights(NamedTuple):
+    fit: float  # λ₁
+    error: float  # λ₂
+
+
+class _Code(NamedTuple):
+    V: Array
+    E: Array
+    open: Array
+
+
+def first_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
+    """The state before any sample, on the host, given some of the rows."""
+    rows, dtype, p = rows.astype(float), rows.dtype, rows.shape[1]
+    length = np.hypot.reduce(rows, axis=None) / len(rows) ** 0.5 or 1.0
+    rows /= length * len(rows) ** 0.5
+    # The rows' leading directions, and random ones where those run out. The paper's wholly random
+    # start suits batches of one only: on long rows most of a residual counts as sparse error, so
+    # mini-batches never turn it into the data's span.
+    filler = 1e-7 * rng.standard_normal((rank, p))
+    directions = np.linalg.svd(np.vstack([rows, filler]), full_matrices=False)[2][:rank]
+    signs = np.sign(np.sum(directions * filler, axis=1, keepdims=True))  # LAPACK's are arbitrary
+    length *= _START if len(rows) >= rank else _START / 3  # a mostly random start should fade
+    D = (directions * signs * length).astype(dtype)
+    return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
+
+
+@compiled
+def encoder(backend: Backend, D: Array, weights: Weights) -> Array:
+    """The matrix that takes a cleaned sample z − e to its coefficients v."""
+    return backend.solve(D @ D.mT + backend.eye(D.shape[0], D) / weights.fit, D).mT
+
+
+def encode(
+    backend: Backend, D: Array, Z: Array, weights: Weights, check_every: int
+) -> tuple[Array, Array]:
+    """Step 1: V, E = argmin (λ₁/2)‖Z − VD − E‖² + ½‖V‖² + λ₂‖E‖₁. Each row stops by itself."""
+    xp, project = backend.xp, encoder(backend, D, weights)
+    n, parts = Z.shape[0], []
+    size = max(1, backend.tile_size() // 128 // Z.shape[1])  # a few rows stay in cache
+    for start in range(0, n, size):
+        rows = Z[start : min(start + size, n), :]
+        V = backend.zeros((rows.shape[0], D.shape[0]), Z)
+        code = _Code(V, xp.zeros_like(rows), V[:, :1] == 0)
+        for _ in range(_MOST_STEPS // check_every):
+            code = _alternate(backend, D, project, rows, weights, code, count=check_every)
+            if not backend.read(code.open)[0].any():
+                break
+        parts.append(code)
+    return xp.concat([code.V for code in parts]), xp.concat([code.E for code in parts])
+
+
+@compiled
+def _alternate(
+    backend: Backend,
+    D: Array,
+    project: Array,
+    Z: Array,
+    weights: Weights,
+    code: _Code,
+    *,
+    count: int,
+) -> _Code:
+    xp, level = backend.xp, weights.error / weights.fit
+
+    def step(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        V = (Z - pair[1]) @ project
+        E = Z - V @ D
+        E -= backend.clip(E, -level, level)
+        return V, E
+
+    def moved(new: Array, old: Array) -> Array:
+        change = new - old
+        return (xp.vecdot(change, change) > _TOL**2 * xp.vecdot(new, new))[:, None]
+
+    before = backend.repeat(count - 1, step, (code.V, code.E))
+    V, E = step(0, before)
+    still_open = code.open & (moved(V, before[0]) | moved(E, before[1]))
+    return _Code(xp.where(code.open, V, code.V), xp.where(code.open, E, code.E), still_open)
+
+
+@compiled
+def update(
+    backend: Backend, basis: Basis, V: Array, clean: Array, Y: Array, fit: float, tie: float
+) -> tuple[Basis, Array]:
+    """Steps 2 to 4, with `tie` the paper's λ₃. Returns the basis and the coefficients U of Y."""
+    D, M, A, B = basis
+    count, p = Y.shape
+    if count <= p:
+        U = backend.solve(Y @ Y.mT + backend.eye(count, Y) / tie, Y @ (D - M).mT)
+    else:  # the same by the push-through identity, with a smaller system
+        U = Y @ backend.solve(Y.mT @ Y + backend.eye(p, Y) / tie, (D - M).mT)
+    M, A, B = M + U.mT @ Y, A + V.mT @ V, B + V.mT @ clean
+    D = backend.solve(fit * A + tie * backend.eye(A.shape[0], A), fit * B + tie * M)
+    return Basis(D, M, A, B), U

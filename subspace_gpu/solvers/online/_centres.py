@@ -1,0 +1,75 @@
+"""k-means on the coefficients of a stream, while the basis behind them changes.
+
+Coefficients are a linear map of the cleaned samples. So centres are kept as means of cleaned
+samples and mapped by the current basis: they never go stale.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..._kmeans import assign, kmeans
+from ...backends import Array, Backend, compiled
+
+
+class Centres(NamedTuple):
+    means: Array  # (K, p)
+    counts: Array  # (K, 1); a centre with none is not in use yet
+
+
+@compiled
+def nearest_centre(
+    backend: Backend, centres: Centres, clean: Array, encoder: Array
+) -> tuple[Array, Array]:
+    """Labels and squared distances among the coefficients. Unused centres stand in the first."""
+    means = backend.xp.where(centres.counts > 0, centres.means, centres.means[:1, :])
+    return assign(backend, clean @ encoder, means @ encoder)
+
+
+@compiled
+def absorb(backend: Backend, centres: Centres, clean: Array, labels: Array) -> Centres:
+    """Move each centre to the mean of all that it has been given."""
+    xp = backend.xp
+    members = xp.astype(backend.arange(centres.means.shape[0])[:, None] == labels, clean.dtype)
+    added = xp.sum(members, axis=1, keepdims=True)
+    counts = centres.counts + added
+    shift = (members @ clean - added * centres.means) / backend.at_least(counts, 1.0)
+    return Centres(centres.means + shift, counts)
+
+
+def seeded(
+    backend: Backend, clean: Array, encoder: Array, n_clusters: int, rng: np.random.Generator
+) -> Centres:
+    """Centres by k-means++ with restarts. With too few samples, the last ones stay unused."""
+    labels = kmeans(backend, clean @ encoder, min(n_clusters, clean.shape[0]), rng)[0]
+    labels = np.unique(labels, return_inverse=True)[1]
+    empty = Centres(*(backend.zeros((n_clusters, width), clean) for width in (clean.shape[1], 1)))
+    return absorb(backend, empty, clean, backend.asarray(labels))
+
+
+def better_of(
+    backend: Backend, old: Centres, new: Centres, clean: Array, encoder: Array
+) -> Centres:
+    """`new` if it fits `clean` clearly better, numbered like `old` so labels keep their meaning."""
+    (before, loss), (after, new_loss) = (
+        backend.read(*nearest_centre(backend, centres, clean, encoder)) for centres in (old, new)
+    )
+    used = [backend.read(centres.counts)[0][:, 0] > 0 for centres in (old, new)]
+    if used[0].sum() >= used[1].sum() and new_loss.sum() >= 0.98 * loss.sum():
+        return old
+    count = used[1].sum()
+    overlap = np.zeros((len(used[1]),) * 2)
+    np.add.at(overlap, (before, after), 1)
+    order = np.arange(len(overlap))
+    order[:count] = linear_sum_assignment(overlap[:count, :count], maximize=True)[1]
+    return Centres(*(backend.rows(part, backend.asarray(order)) for part in new))
+
+
+def sample_into(
+    reservoir: np.ndarray, rows: np.ndarray, seen: int, rng: np.random.Generator
+) -> None:
+    """Keep `reservoir` a uniform sample of a stream that had `seen` rows before these."""
+    places = seen + np.arange(len(rows))
+    slots = np.where(places < len(reservoir), places, rng.integers(places + 1))
+    reservoir[slots[slots < len(reservoir)]] = rows[slots < len(reservoir)]

@@ -1,0 +1,71 @@
+"""Passes of the online model over data that is all at hand."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import check_count
+from ...backends import Array
+from ...execution import progress_bar
+from ...samples import Chunks
+from ._stream import Learner, Stream, first_stream
+
+RANK_PER_CLUSTER = 5
+_FIRST_ROWS = 256  # that the first basis is taken from
+_SAMPLE_ENTRIES = 2**24  # of the data that k-means runs on
+
+
+class Sample(NamedTuple):
+    """Random rows of the data, with their places in it, their labels and their coefficients."""
+
+    places: np.ndarray
+    X: Array
+    labels: np.ndarray
+    V: np.ndarray
+
+
+def start_stream(
+    data: Chunks, n_clusters: int, rank: int | None, rng: np.random.Generator
+) -> Stream:
+    n, p = data.shape
+    rank = min(RANK_PER_CLUSTER * n_clusters, p) if rank is None else check_count("rank", rank)
+    if rank > p:
+        raise ValueError(f"rank={rank} is more than the number of features, n_features={p}.")
+    rows = data.read(np.arange(0, n, math.ceil(n / _FIRST_ROWS)))
+    return first_stream(rng, n_clusters, rank, *data.backend.read(rows))
+
+
+def learn_epochs(
+    learner: Learner,
+    data: Chunks,
+    rng: np.random.Generator,
+    *,
+    atoms: Chunks | None = None,
+    n_epochs: int = 2,
+    shuffle: bool = True,
+    keep_atoms: bool = False,
+    verbose: bool = False,
+) -> np.ndarray:
+    """Update the basis. Returns the atoms' last coefficients U, or none unless `keep_atoms`."""
+    n = data.shape[0]
+    U = np.zeros((n if keep_atoms else 0, learner.rank), data.dtype)
+    with progress_bar(verbose, "basis", n * n_epochs, "samples") as bar:
+        for _ in range(n_epochs):
+            order = rng.permutation(n) if shuffle else np.arange(n)
+            for rows in data.split(order, learner.batch_size):
+                found = learner.learn(data.read(rows), None if atoms is None else atoms.read(rows))
+                if keep_atoms:
+                    (U[rows],) = learner.backend.read(found)
+                bar.update(len(rows))
+    return U
+
+
+def label_sample(
+    learner: Learner, data: Chunks, n_clusters: int, rng: np.random.Generator
+) -> Sample:
+    """Take the centres from k-means on a sample, which is all rows unless the data is large."""
+    n, p = data.shape
+    places = rng.choice(n, min(n, max(_SAMPLE_ENTRIES // p, 100 * n_clusters)), replace=False)
+    X = data.read(places)
+    return Sample(places, X, *learner.backend.read(*learner.restart_from(X)))

@@ -1,0 +1,113 @@
+"""The online model's state, and the steps that move it."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends import Array, Backend, require_finite
+from ._basis import Basis, Weights, encode, encoder, first_basis, update
+from ._centres import Centres, absorb, better_of, nearest_centre, sample_into, seeded
+
+_RESTART_GROWTH = 1.5  # k-means is tried afresh whenever the stream has grown by this factor
+
+
+class Stream(NamedTuple):
+    """All that the model remembers: O(pd) numbers on the host, however long the stream."""
+
+    basis: Basis
+    centres: Centres
+    reservoir: np.ndarray  # a uniform sample of the rows in its first `seen` places
+    seen: int
+    next_restart: int
+    seed: int
+
+
+def reservoir_size(rank: int, n_clusters: int) -> int:
+    """Stored streams have this many rows."""
+    return 20 * max(rank, n_clusters)
+
+
+def first_stream(rng: np.random.Generator, K: int, rank: int, rows: np.ndarray) -> Stream:
+    p, dtype = rows.shape[1], rows.dtype
+    centres = Centres(np.zeros((K, p), dtype), np.zeros((K, 1), dtype))
+    reservoir = np.zeros((reservoir_size(rank, K), p), dtype)
+    return Stream(first_basis(rng, rank, rows), centres, reservoir, 0, 0, int(rng.integers(2**62)))
+
+
+class Learner:
+    """A stream on a device for the length of one call. The `Stream` it starts from is untouched."""
+
+    def __init__(self, backend: Backend, stream: Stream, weights: Weights, batch_size: int) -> None:
+        self.backend, self.weights, self.batch_size = backend, weights, batch_size
+        self.dtype = stream.reservoir.dtype if backend.has_float64 else np.float32
+        self.basis = Basis(*(backend.asarray(x.astype(self.dtype)) for x in stream.basis))
+        self.centres = Centres(*(backend.asarray(x.astype(self.dtype)) for x in stream.centres))
+        self._reservoir = stream.reservoir.astype(self.dtype)
+        self.seen, self.next_restart, self.seed = stream.seen, stream.next_restart, stream.seed
+        self.rank, self.restarted = len(stream.basis.D), False
+        # A function of the state alone, so that a saved stream resumes to the same result.
+        self.rng = np.random.default_rng([self.seed, self.seen])
+
+    @property
+    def reservoir(self) -> np.ndarray:
+        return self._reservoir[: self.seen]
+
+    def stream(self) -> Stream:
+        require_finite(self.backend, self.basis.D, "The online solver")
+        basis, centres = (self.backend.read(*part) for part in (self.basis, self.centres))
+        counters = self.seen, self.next_restart, self.seed
+        return Stream(Basis(*basis), Centres(*centres), self._reservoir, *counters)
+
+    def encode(self, Z: Array) -> tuple[Array, Array]:
+        check_every = 1 if self.batch_size == 1 else 4  # the paper tests after every step
+        return encode(self.backend, self.basis.D, Z, self.weights, check_every)
+
+    def classify(self, Z: Array) -> tuple[Array, Array]:
+        """Labels and coefficients."""
+        V, E = self.encode(Z)
+        return nearest_centre(self.backend, self.centres, Z - E, self._encoder())[0], V
+
+    def learn(self, Z: Array, Y: Array) -> Array:
+        """Update the basis alone. Returns the atoms' coefficients U."""
+        return self.backend.xp.concat([U for _, U in self._batches(Z, Y)])
+
+    def follow(self, Z: Array, Y: Array) -> None:
+        """Update the basis and the centres."""
+        backend = self.backend
+        sample_into(self._reservoir, backend.read(Z)[0], self.seen, self.rng)
+        for clean, _ in self._batches(Z, Y):
+            labels = nearest_centre(backend, self.centres, clean, self._encoder())[0]
+            self.centres = absorb(backend, self.centres, clean, labels)
+        if self.seen >= self.next_restart or not backend.read(self.centres.counts)[0].all():
+            _, clean, fresh = self._seed(backend.asarray(self.reservoir))
+            self.centres = better_of(backend, self.centres, fresh, clean, self._encoder())
+
+    def restart_from(self, sample: Array) -> tuple[Array, Array]:
+        """Take the centres and the reservoir from a shuffled sample. Returns its labels and V."""
+        V, clean, self.centres = self._seed(sample)
+        (rows,) = self.backend.read(sample[: min(sample.shape[0], len(self._reservoir)), :])
+        self._reservoir = np.resize(rows, self._reservoir.shape)
+        return nearest_centre(self.backend, self.centres, clean, self._encoder())[0], V
+
+    def _seed(self, sample: Array) -> tuple[Array, Array, Centres]:
+        require_finite(self.backend, self.basis.D, "The online solver")
+        self.restarted, self.next_restart = True, int(self.seen * _RESTART_GROWTH)
+        V, E = self.encode(sample)
+        clean, K = sample - E, self.centres.means.shape[0]
+        return V, clean, seeded(self.backend, clean, self._encoder(), K, self.rng)
+
+    def _encoder(self) -> Array:
+        return encoder(self.backend, self.basis.D, self.weights)
+
+    def _batches(self, Z: Array, Y: Array) -> Iterator[tuple[Array, Array]]:
+        for start in range(0, Z.shape[0], self.batch_size):
+            rows = slice(start, min(start + self.batch_size, Z.shape[0]))
+            batch = Z[rows, :]
+            self.seen += batch.shape[0]
+            atoms = batch if Y is None else Y[rows, :]
+            V, E = self.encode(batch)
+            clean, tie = batch - E, math.sqrt(self.seen / Z.shape[1])
+            self.basis, U = update(self.backend, self.basis, V, clean, atoms, self.weights.fit, tie)
+            yield clean, U

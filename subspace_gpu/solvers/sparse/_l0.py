@@ -1,0 +1,206 @@
+"""Proximal gradient for the ℓ0 model, with O(nk) memory."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from scipy.sparse.linalg import svds
+
+from ..._checks import check_count, check_flag, check_number
+from ...backends import Array, Backend, compiled, get_backend, on_device, require_finite
+from ...execution import Execution, Runner, in_batches
+from ...prox import greedy_ends, merge_ends
+from .._data import prepare
+from .._result import Result, SparseRows, warn_unconverged
+from ._dictionary import Dictionary, make_dictionary, residual_of
+from ._selection import Picks
+
+_CHECK_EVERY = 10
+
+
+@on_device
+def l0_proximal_gradient(
+    X: Any,
+    *,
+    n_nonzero: int = 10,
+    affine: bool = False,
+    refit_after: int | None = 30,
+    tol: float = 1e-4,
+    max_iter: int = 100,
+    backend: str | None = None,
+    device: Any = None,
+    execution: Execution | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Find a stationary point of ½‖xᵢ − cX‖² with at most `n_nonzero` nonzeros and cᵢ = 0.
+
+    Steps of length 0.99/‖X‖₂² start from zero, and are projected by top-k, or by GSHP if `affine`.
+    They soon settle on a support, then creep towards its least-squares fit.
+
+    Parameters
+    ----------
+    X : array or SciPy sparse matrix of shape (n, p)
+    n_nonzero : int
+        The most nonzeros in a row: about the subspaces' dimension, or a little more.
+    affine : bool
+        Make each row of C sum to one.
+    refit_after : int or None
+        Gradient steps after which each step also jumps to the least-squares fit on its support.
+        None gives the paper's steps throughout.
+    tol : float
+        A sample stops when a step changes it by less, relatively.
+    max_iter : int
+    backend, device : str, optional
+        Where to work. By default, where X is.
+    execution : Execution, optional
+        Threads, the cache, checkpoints and Dask.
+    verbose : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    result : Result
+        Its `coefficients` are `SparseRows`.
+
+    References
+    ----------
+    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering".
+    """
+    k, affine = check_count("n_nonzero", n_nonzero), check_flag("affine", affine)
+    tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
+    plain = max_iter if refit_after is None else check_count("refit_after", refit_after, least=0)
+    target = get_backend(backend, device, like=X)
+    with target.scope():
+        _, X, _ = prepare(X, sparse=True, target=target)
+        k = min(k, X.shape[0] - 1)
+        settings = {"n_nonzero": k, "affine": affine, "tol": tol, "max_iter": max_iter}
+        settings["refit_after"] = plain
+        with Runner(target, X, execution, verbose, model="l0", **settings) as runner:
+            dictionary = make_dictionary(target, X, runner.execution.cache_size)
+            step = 0.99 / max(_squared_norm(target, X), target.tiny(dictionary.squared_norms))
+            descent = _Descent(dictionary, k, affine, step, plain, tol, max_iter)
+            support, c, changes, steps = runner.run("coefficients", descent.solve_block)
+        C = SparseRows(target.asarray(support), target.asarray(c))
+        require_finite(target, C.values, "The ℓ0 solver")
+    change, n_iter = float(changes.max()), int(steps.max())
+    if change > tol:
+        warn_unconverged("The ℓ0 solver", n_iter, "relative step", change, tol)
+    return Result(coefficients=C, n_iter=n_iter, converged=change <= tol, residual=change)
+
+
+def _squared_norm(backend: Backend, X: Array) -> float:
+    """‖X‖₂²."""
+    if issparse(X):
+        if min(X.shape) == 1 or not X.data.any():
+            return float((X * X).sum())
+        start = np.random.default_rng(0).standard_normal(min(X.shape)).astype(X.dtype)
+        return float(svds(X, k=1, v0=start, return_singular_vectors=False)[0]) ** 2
+    gram = X.mT @ X if X.shape[0] > X.shape[1] else X @ X.mT
+    return backend.scalar(backend.eigh(gram)[0][-1])
+
+
+@dataclass(frozen=True)
+class _Descent:
+    dictionary: Dictionary
+    k: int
+    affine: bool
+    step: float
+    plain_steps: int
+    tol: float
+    max_iter: int
+
+    def solve_block(self, rows: np.ndarray) -> list[np.ndarray]:
+        backend, own = self.dictionary.backend, rows[:, None]
+        dtype = f"f{backend.itemsize(self.dictionary.squared_norms)}"
+        support, c = own.repeat(self.k, axis=1), np.zeros((len(rows), self.k), dtype)
+        changes, steps = np.zeros(len(rows)), np.zeros(len(rows), int)
+        open_, done = np.arange(len(rows)), 0
+        while len(open_) and done < self.max_iter:
+            count = min(_CHECK_EVERY, self.max_iter - done, max(self.plain_steps - done, 1))
+            arrays = own[open_], support[open_], c[open_]
+            support[open_], c[open_], changes[open_] = in_batches(
+                backend, partial(self._steps, done, count), arrays, self.dictionary.batch_size
+            )
+            done += count
+            steps[open_] = done
+            # Plain steps can be short far from the limit, so none stops before it is refitted.
+            if done > self.plain_steps or self.plain_steps >= self.max_iter:
+                open_ = open_[changes[open_] > self.tol]
+        return [support, c, changes, steps]
+
+    def _steps(
+        self, done: int, count: int, own: Array, support: Array, c: Array
+    ) -> tuple[Array, ...]:
+        dictionary, backend = self.dictionary, self.dictionary.backend
+        signs = (1, -1) if self.affine else (0,)
+        for step in range(done, done + count):
+            if step >= max(self.plain_steps, 1):
+                indices, _ = residual_of(backend, own, support, c)
+                gram = dictionary.inner(indices, indices)
+                c = _refit(backend, gram, c, support != own, affine=self.affine)
+            # Outside the support the gradient step is step·score, so only the best can be kept.
+            scores, picks = dictionary.scan(
+                *residual_of(backend, own, support, c), self.k, signs=signs
+            )
+            support, c, change = _project(backend, own, support, c, scores, picks, self.step)
+        return support, c, change
+
+
+@compiled
+def _project(
+    backend: Backend,
+    own: Array,
+    support: Array,
+    c: Array,
+    scores: Array,
+    picks: list[Picks],
+    step: float,
+) -> tuple[Array, Array, Array]:
+    """Project the gradient step: by magnitude for one list of picks, by GSHP for two."""
+    xp, k = backend.xp, c.shape[1]
+
+    def best(new: Picks, rank: Any) -> tuple[Array, Array]:
+        atoms = xp.concat([support, new.indices], axis=1)
+        d = xp.concat([c + step * scores[:, 1:], step * new.scores], axis=1)
+        d = xp.where(atoms == own, 0.0, d)
+        kept = backend.top_k(xp.where(atoms == own, -xp.inf, rank(d)), k)
+        return backend.take(atoms, kept), backend.take(d, kept)
+
+    if len(picks) == 1:
+        atoms, values = best(picks[0], xp.abs)
+    else:
+        (top, largest), (bottom, smallest) = (
+            best(picks[0], xp.positive),
+            best(picks[1], xp.negative),
+        )
+        from_top, values = greedy_ends(backend, largest, smallest)
+        atoms = merge_ends(backend, top, bottom, from_top)
+        # Among equal entries both ends can name one atom; its first slot then takes both shares.
+        same = atoms[:, :, None] == atoms[:, None, :]
+        repeated = xp.any(same & (backend.arange(k)[:, None] > backend.arange(k)), axis=2)
+        values = xp.sum(xp.where(same, values[:, None, :], 0.0), axis=2)
+        atoms, values = xp.where(repeated, own, atoms), xp.where(repeated, 0.0, values)
+    kept = atoms[:, :, None] == support[:, None, :]
+    before = xp.sum(xp.where(kept, c[:, None, :], 0.0), axis=2)
+    dropped = xp.where(xp.any(kept, axis=1), 0.0, c)
+    change = xp.sum((values - before) ** 2 + dropped**2, axis=1)
+    return atoms, values, xp.sqrt(change / (xp.sum(values**2, axis=1) + backend.tiny(c)))
+
+
+@compiled
+def _refit(backend: Backend, gram: Array, c: Array, used: Array, *, affine: bool) -> Array:
+    """The least-squares fit on the support that is nearest to c. `gram` starts with the sample."""
+    xp, k = backend.xp, c.shape[1]
+    mask = xp.astype(used, c.dtype)
+    G = gram[:, 1:, 1:] * mask[:, :, None] * mask[:, None, :]
+    gradient = gram[:, 1:, :1] * mask[:, :, None] - G @ c[:, :, None]
+    # Damping leaves alone the directions that the atoms do not span, as gradient steps do.
+    damping = 8 * backend.eps(c) * xp.linalg.trace(G)[:, None, None] + backend.tiny(c)
+    G = G + backend.eye(k, c) * damping
+    if not affine:
+        return c + backend.solve(G, gradient)[:, :, 0]
+    both = backend.solve(G, xp.concat([gradient, mask[:, :, None]], axis=2))
+    sums = xp.sum(both, axis=1)
+    return c + both[:, :, 0] - both[:, :, 1] * (sums[:, :1] / sums[:, 1:])

@@ -1,0 +1,92 @@
+"""Orthogonal matching pursuit for a block of samples at once."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_count
+from ...backends import Array, Backend, compiled, get_backend, on_device
+from ...execution import Execution, Runner, in_batches
+from .._data import prepare
+from .._result import Result, SparseRows
+from ._dictionary import Dictionary, make_dictionary, residual_of
+
+
+@on_device
+def omp(
+    X: Any,
+    *,
+    n_nonzero: int = 10,
+    backend: str | None = None,
+    device: Any = None,
+    execution: Execution | None = None,
+    verbose: bool = False,
+) -> Result:
+    """Add the atom most correlated with the residual and refit, `n_nonzero` times.
+
+    A sample stops early once its residual is rounding error.
+
+    Parameters
+    ----------
+    X : array or SciPy sparse matrix of shape (n, p)
+    n_nonzero : int
+        The most nonzeros in a row: about the subspaces' dimension, or a little more.
+    backend, device : str, optional
+        Where to work. By default, where X is.
+    execution : Execution, optional
+        Threads, the cache, checkpoints and Dask.
+    verbose : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    result : Result
+        Its `coefficients` are `SparseRows`.
+    """
+    k = check_count("n_nonzero", n_nonzero)
+    target = get_backend(backend, device, like=X)
+    with target.scope():
+        _, X, _ = prepare(X, sparse=True, target=target)
+        k = min(k, X.shape[0] - 1)
+        with Runner(target, X, execution, verbose, model="omp", n_nonzero=k) as runner:
+            dictionary = make_dictionary(target, X, runner.execution.cache_size)
+            C = runner.run("coefficients", partial(_solve_block, dictionary, k))
+        return Result(coefficients=SparseRows(*map(target.asarray, C)), n_iter=k)
+
+
+def _solve_block(dictionary: Dictionary, k: int, rows: np.ndarray) -> list[np.ndarray]:
+    pursue = partial(_pursue, dictionary, k)
+    return in_batches(dictionary.backend, pursue, [rows[:, None]], dictionary.batch_size)
+
+
+def _pursue(dictionary: Dictionary, k: int, own: Array) -> tuple[Array, Array]:
+    backend, xp = dictionary.backend, dictionary.backend.xp
+    size = backend.rows(dictionary.squared_norms, own)
+    support, c = xp.concat([own] * k, axis=1), backend.zeros((own.shape[0], k), size)
+    inverse_factor = backend.zeros((own.shape[0], k, k), size)
+    for step in range(k):
+        used = min(backend.padded(step, least=k), k)
+        residual = residual_of(backend, own, support[:, :used], c[:, :used])
+        _, ((atom, score),) = dictionary.scan(*residual, 1)
+        support = xp.where(backend.arange(k) == step, atom, support)
+        products = dictionary.inner(support, atom)[:, :, 0]
+        c, inverse_factor = _extend(backend, c, inverse_factor, products, score, size, step)
+    return support, c
+
+
+@compiled
+def _extend(
+    backend: Backend, c: Array, factor: Array, products: Array, score: Array, size: Array, step: int
+) -> tuple[Array, Array]:
+    """Gram–Schmidt in coefficients: the rows of `factor` give an orthonormal basis of the atoms."""
+    xp, eps = backend.xp, backend.eps(c)
+    new = xp.astype(backend.arange(c.shape[1]) == step, c.dtype)
+    length = xp.sum(products * new, axis=1, keepdims=True)
+    along = factor @ products[:, :, None]
+    distance = length - xp.sum(along * along, axis=1)
+    rounding = 8 * eps * xp.sqrt(size * length) * (1 + xp.sum(xp.abs(c), axis=1, keepdims=True))
+    useful = (distance > 16 * eps * length) & (xp.abs(score) > rounding)
+    norm = xp.sqrt(xp.where(useful, distance, xp.inf))
+    direction = (new - (along.mT @ factor)[:, 0, :]) / norm
+    return c + direction * (score / norm), factor + new[:, None] * direction[:, None, :]

@@ -1,0 +1,138 @@
+"""The kinds of stored field. Each checks a value, and names it in any error."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+Length = str | int | None  # a named length, a fixed one, or any
+
+
+@dataclass
+class Context:
+    """One model's fields, and the named lengths that they have shown so far."""
+
+    state: Mapping[str, Any]
+    lengths: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def match(self, name: str, wanted: Length, found: int) -> None:
+        if isinstance(wanted, str):
+            length, origin = self.lengths.setdefault(wanted, (found, name))
+            if found != length:
+                raise ValueError(f"{name} has a length of {found}, where {origin} has {length}.")
+        elif wanted not in (None, found):
+            raise ValueError(f"{name} has a length of {found}, not {wanted}.")
+
+
+class Field:
+    def check(self, name: str, value: Any, context: Context) -> None:
+        raise NotImplementedError
+
+    def to_stored(self, value: Any) -> Any:
+        return value
+
+    def from_stored(self, value: Any) -> Any:
+        return value
+
+
+class Instance(Field):
+    def __init__(self, *types: type) -> None:
+        self.types = types
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        if not isinstance(value, self.types):
+            raise ValueError(f"{name} is a {type(value).__name__}, not a {self.types[0].__name__}.")
+
+
+class Size(Field):
+    """A whole number that is also a length of other fields."""
+
+    def __init__(self, length: str) -> None:
+        self.length = length
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        Instance(int).check(name, value, context)
+        context.match(name, self.length, value)
+
+
+class Numbers(Field):
+    """A dense or sparse array."""
+
+    def __init__(self, *shape: Length, whole: bool = False) -> None:
+        self.shape, self.whole = shape, whole
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        is_array = isinstance(value, np.ndarray) or issparse(value)
+        if not is_array or value.dtype.kind not in ("iu" if self.whole else "iuf"):
+            raise ValueError(
+                f"{name} is not an array of {'integers' if self.whole else 'numbers'}."
+            )
+        if value.ndim != len(self.shape):
+            raise ValueError(f"{name} has {value.ndim} axes, not {len(self.shape)}.")
+        for wanted, found in zip(self.shape, value.shape, strict=True):
+            context.match(name, wanted, found)
+
+
+class Labels(Numbers):
+    def __init__(self, length: Length) -> None:
+        super().__init__(length, whole=True)
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        super().check(name, value, context)
+        if not len(value) or value.min() < 0:
+            raise ValueError(f"{name} is empty or has a negative label.")
+
+
+class ListOf(Field):
+    """`lengths` names the field that gives the length of each item."""
+
+    def __init__(self, length: Length, item: Field, lengths: str | None = None) -> None:
+        self.length, self.item, self.lengths = length, item, lengths
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        Instance(list, np.ndarray).check(name, value, context)
+        context.match(name, self.length, len(value))
+        for i, item in enumerate(value):
+            self.item.check(f"{name}[{i}]", item, context)
+            if self.lengths:
+                context.match(f"{name}[{i}]", int(context.state[self.lengths][i]), len(item))
+
+
+class Maybe(Field):
+    """The field, or None."""
+
+    def __init__(self, present: Field) -> None:
+        self.present = present
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        if value is not None:
+            self.present.check(name, value, context)
+
+    def to_stored(self, value: Any) -> Any:
+        return None if value is None else self.present.to_stored(value)
+
+    def from_stored(self, value: Any) -> Any:
+        return None if value is None else self.present.from_stored(value)
+
+
+class Record(Field):
+    """A named tuple, stored as a dict. The fields are given in the tuple's order."""
+
+    def __init__(self, kind: type, /, **fields: Field) -> None:
+        self.kind, self.fields = kind, fields
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        Instance(dict).check(name, value, context)
+        for part, kind in self.fields.items():
+            if part not in value:
+                raise ValueError(f"{name}.{part} is missing.")
+            kind.check(f"{name}.{part}", value[part], context)
+
+    def to_stored(self, value: Any) -> Any:
+        parts = zip(self.fields.items(), value, strict=True)
+        return {name: kind.to_stored(part) for (name, kind), part in parts}
+
+    def from_stored(self, value: Any) -> Any:
+        return self.kind(*(kind.from_stored(value[name]) for name, kind in self.fields.items()))

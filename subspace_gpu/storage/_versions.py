@@ -1,0 +1,36 @@
+"""Bringing the state of an earlier release up to date, from a saved model or a pickle alike."""
+
+from typing import Any
+
+FORMAT_VERSION = 2
+
+_RENAMED_IN_2 = {
+    "_subspaces_": "internal/subspaces",
+    "_stream_": "internal/stream",
+    "_columns_": "internal/columns",
+}
+
+
+def check_version(version: Any) -> int:
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise ValueError(
+            f"The model has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade subspace_gpu."
+        )
+    return int(version)
+
+
+def upgrade(state: dict[str, Any], version: Any) -> dict[str, Any]:
+    """`state` under today's stored names."""
+    state = dict(state)
+    if check_version(version) == 1:  # private attributes had their own names, and held records
+        for old, new in _RENAMED_IN_2.items():
+            if old in state:
+                state[new] = _as_dicts(state.pop(old))
+    return state
+
+
+def _as_dicts(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        return {name: _as_dicts(part) for name, part in value._asdict().items()}
+    return value

@@ -1,0 +1,62 @@
+"""The labels that the clusters' subspaces give to samples.
+
+A cluster is modelled as a Gaussian with its leading principal directions and, in all others, a
+noise level that the clusters share. Unlike plain distance to a subspace, that likelihood does not
+favour the cluster of highest dimension.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from ..backends import Array, Backend, backend_of, compiled
+from ..samples import rows_of, times_power_of_two
+from ..spectral import Cut, by_first_appearance
+from ._fit import Subspaces, fit_subspaces
+
+
+def complete_labels(
+    backend: Backend, X: Array, cut: Cut, affine: bool
+) -> tuple[np.ndarray, Subspaces]:
+    """The cut's labels and subspaces. A component that it left out joins the one that suits it."""
+    labels, placed = cut.labels.copy(), cut.labels >= 0
+    labels[placed] = by_first_appearance(labels[placed])
+    subspaces = fit_subspaces(backend, X, labels, affine)
+    if len(strays := np.flatnonzero(~placed)):
+        parts = np.unique(cut.components[strays], return_inverse=True)[1]
+        members = csr_array((np.ones(len(strays)), (parts, np.arange(len(strays)))))
+        totals = members @ costs(backend, subspaces, rows_of(backend, X, strays))
+        labels[strays] = totals.argmin(axis=1)[parts]
+    return labels, subspaces
+
+
+def costs(backend: Backend, subspaces: Subspaces, X: Array) -> np.ndarray:
+    """Each sample's negative log-likelihood under each cluster, up to shared terms."""
+    K, width, p = subspaces.directions.shape
+    dtype = f"f{backend.itemsize(X)}"
+    variances = np.maximum(subspaces.variances, subspaces.noise)
+    volumes = subspaces.noise * np.log(variances / subspaces.noise).sum(axis=1)
+    model = subspaces.directions, 1 - subspaces.noise / variances, subspaces.offsets, volumes
+    arrays = [backend.asarray(x.astype(dtype)) for x in model]
+    size = max(1, backend.tile_size() // max(K * width, p))
+    found: list[np.ndarray] = []
+    for start in range(0, X.shape[0], size):
+        rows = X[start : min(start + size, X.shape[0]), :]
+        rows = backend.asarray(rows.toarray()) if issparse(rows) else rows
+        rows = times_power_of_two(backend_of(rows), rows, -round(math.log2(subspaces.scale)))
+        found += backend.read(_costs(backend, rows, *arrays))
+    return np.concatenate(found)
+
+
+@compiled
+def _costs(
+    backend: Backend, X: Array, directions: Array, explained: Array, offsets: Array, volumes: Array
+) -> Array:
+    xp, (K, width, p) = backend.xp, directions.shape
+    centre = xp.mean(offsets, axis=0)  # far from the origin, the squares below would cancel
+    X, offsets = X - centre, offsets - centre
+    along = xp.reshape(X @ xp.reshape(directions, (-1, p)).mT, (-1, K, width))
+    along -= (directions @ offsets[:, :, None])[:, :, 0]
+    distances = xp.sum(offsets * offsets, axis=1) - 2 * (X @ offsets.mT)
+    return distances - xp.sum(along * along * explained, axis=2) + volumes

@@ -1,0 +1,180 @@
+import pickle
+
+import numpy as np
+import pytest
+from helpers import MODELS, each, easy, peak_memory
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.decomposition import TruncatedSVD
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import subspace_gpu as sg
+from benchmarks import common
+from subspace_gpu import estimators
+from subspace_gpu.datasets import make_subspaces
+from subspace_gpu.metrics import clustering_accuracy, expressed_variance
+from subspace_gpu.search import _candidates
+
+ESTIMATORS = [getattr(sg, name) for name in estimators.__all__]
+
+
+@pytest.mark.filterwarnings("ignore")  # its inputs are tiny, or have no structure
+@parametrize_with_checks([make(2) for make in ESTIMATORS])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@each(MODELS)
+def test_clusters_predicts_and_describes_subspaces(make):
+    X, y = easy(180)
+    model = make(3, random_state=0).fit(X[::2])
+    assert_array_equal(model.labels_, y[::2])
+    assert_array_equal(model.predict(X[1::2]), y[1::2])
+    assert_array_equal(model.dimensions_, [3, 3, 3])
+    for k, basis in enumerate(model.bases_):
+        assert_allclose(basis @ basis.T, np.eye(3), atol=1e-9)
+        assert expressed_variance(basis, X[y == k]) > 0.999
+
+
+@each(MODELS)
+def test_reruns_pickles_clones_and_pipelines(make):
+    X, y = easy(noise=0.1)
+    model = make(3, random_state=0).fit(X)
+    assert_array_equal(clone(model).fit(X).embedding_, model.embedding_)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
+    pipeline = make_pipeline(TruncatedSVD(12, random_state=0), clone(model))
+    assert clustering_accuracy(y, pipeline.fit_predict(X)) > 0.95
+
+
+@each({name: MODELS[name] for name in ("l1", "l0")})
+def test_affine_subspaces_and_their_offsets(make):
+    X, y = make_subspaces(240, 12, 3, 2, affine=True, normalize=False, noise=0.01, random_state=0)
+    model = make(3, affine=True, random_state=0).fit(X)
+    assert clustering_accuracy(y, model.predict(X)) > 0.98
+    assert_allclose(model.offsets_[0], X[model.labels_ == 0].mean(axis=0))
+
+
+@each(MODELS)
+def test_estimates_the_number_of_clusters(make):
+    model = make("auto", random_state=0).fit(
+        make_subspaces(200, 30, 5, 3, noise=0.05, ordered=True, random_state=0)[0]
+    )
+    assert model.n_clusters_ == 5
+    assert np.diff(model.eigenvalues_).min() >= 0 and len(model.eigenvalues_) > 5
+
+
+def test_the_count_is_found_from_2_to_15():
+    found = [
+        sg.ElasticNetSubspaceClustering("auto", random_state=0).fit(X).n_clusters_ == K
+        for K in range(2, 16)
+        for seed in range(3)
+        for X, _ in [make_subspaces(40 * K, 40, K, 3 + seed, noise=0.1, random_state=seed)]
+    ]
+    assert np.mean(found) >= 0.95
+
+
+@pytest.mark.parametrize("make", [sg.SparseSubspaceClustering, sg.LowRankSubspaceClustering])
+def test_sparse_noise_beats_gaussian_on_corrupted_entries(make):
+    draws = [make_subspaces(150, 40, 5, 4, corruption=0.1, random_state=seed) for seed in range(2)]
+
+    def accuracy(noise):
+        model = make(5, noise=noise, tol=1e-3, random_state=0)
+        return np.mean([clustering_accuracy(y, model.fit_predict(X)) for X, y in draws])
+
+    assert accuracy("sparse") > accuracy("gaussian") + 0.02
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sg.SparseSubspaceClustering(3, noise="outliers"),
+        sg.LowRankSubspaceClustering(3, noise="outliers"),
+        sg.LowRankSubspaceClustering(3, noise="outliers", robust=True),
+    ],
+)
+@pytest.mark.parametrize(("n", "p"), [(150, 30), (100, 150)])
+def test_outliers_are_ranked_first(model, n, p):
+    X, y = make_subspaces(n, p, noise=0.02, outliers=0.1, random_state=0)
+    scores = model.fit(X).outlier_score_
+    assert scores[y < 0].min() > scores[y >= 0].max()
+
+
+@pytest.mark.parametrize("penalty", ["l12", "l1"])
+def test_ordered_models_beat_plain_l1_on_noisy_sequences(penalty):
+    X, y = make_subspaces(120, 20, 4, 4, noise=1.0, ordered=True, random_state=0)
+    ordered = sg.OrderedSubspaceClustering(4, penalty=penalty, random_state=0).fit_predict(X)
+    plain = sg.SparseSubspaceClustering(4, reg=0.1, affinity="plain", random_state=0).fit_predict(X)
+    assert clustering_accuracy(y, ordered) > clustering_accuracy(y, plain) + 0.05
+
+
+@each(
+    {name: MODELS[name] for name in ("l1", "elastic_net", "thresholding")}
+    | {"omp": lambda K: sg.L0SubspaceClustering(K, solver="omp", n_nonzero=3)}
+)
+def test_block_solvers_hold_no_square_array(make):
+    X = easy(9000, noise=0.3)[0].astype(np.float32)
+    assert peak_memory(make(3).set_params(n_jobs=1).fit, X) < len(X) ** 2  # a quarter of one
+
+
+def test_verbose_shows_progress(capsys):
+    sg.ElasticNetSubspaceClustering(3).fit(easy()[0])
+    assert capsys.readouterr() == ("", "")
+    sg.ElasticNetSubspaceClustering(3, verbose=True).fit(easy()[0])
+    assert "90/90" in capsys.readouterr().err
+
+
+def test_auto_reports_its_search_and_its_winner_is_reusable():
+    X, y = easy(400, noise=0.2)
+    model = sg.AutoSubspaceClustering(3, search_size=200, random_state=0).fit(X)
+    (chosen,) = (result for result in model.search_results_ if result["chosen"])
+    assert chosen["score"] >= 0.99 * max(result["score"] for result in model.search_results_)
+    assert chosen["estimator"] == type(model.best_estimator_).__name__
+    assert_array_equal(clone(model.best_estimator_).fit_predict(X), model.labels_)
+    assert clustering_accuracy(y, model.labels_) == 1
+
+
+@pytest.mark.parametrize("K", [2, 5, "auto"])
+def test_auto_warns_on_noise(K):
+    with pytest.warns(UserWarning, match="no clear cluster structure"):
+        sg.AutoSubspaceClustering(K, random_state=0).fit(
+            np.random.default_rng(0).normal(size=(300, 30))
+        )
+
+
+def test_auto_skips_failed_candidates(monkeypatch):
+    def fail(*_, **__):
+        raise MemoryError("no room")
+
+    X, y = easy()
+    monkeypatch.setattr(_candidates, "ridge", fail)
+    model = sg.AutoSubspaceClustering(3, random_state=0).fit(X)
+    assert clustering_accuracy(y, model.labels_) == 1
+    assert {r["estimator"] for r in model.search_results_ if r["error"]} == {
+        "LeastSquaresSubspaceClustering"
+    }
+    monkeypatch.setattr(_candidates, "build_graph", fail)
+    with pytest.raises(ValueError, match=r"Every candidate failed.*no room"):
+        model.fit(X)
+    assert clustering_accuracy(y, model.labels_) == 1  # the last fit is intact
+
+
+def test_motion_segmentation(shared):
+    errors = [
+        1
+        - clustering_accuracy(
+            y, sg.SparseSubspaceClustering(K, affine=True, alpha=800, random_state=0).fit_predict(X)
+        )
+        for _, X, y, K in list(common.sequences("hopkins155"))[::5]
+    ]
+    assert np.mean(errors) <= 0.03
+
+
+def test_make_subspaces():
+    X, y = make_subspaces([20, 30], 15, 2, [3, 5], intersection=2, ordered=True, random_state=0)
+    ranks = [np.linalg.matrix_rank(part) for part in (X[y == 0], X[y == 1], X)]
+    assert (ranks, y.tolist()) == ([3, 5, 6], [0] * 20 + [1] * 30)
+    clean, dirty = (make_subspaces(ordered=True, corruption=c, random_state=0)[0] for c in (0, 0.1))
+    assert np.mean(clean != dirty) == 0.1
+    with pytest.raises(ValueError, match="n_features"):
+        make_subspaces(n_features=3, dim=4)

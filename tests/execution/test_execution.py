@@ -1,0 +1,111 @@
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import MODELS, each, easy
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+
+import subspace_gpu as sg
+from subspace_gpu.execution import _runner
+from subspace_gpu.solvers.sparse._dictionary import Dictionary
+
+X = easy(1200, noise=0.1)[0].astype(np.float32)
+BLOCKS = {name: MODELS[name] for name in ("l1_affine", "elastic_net", "l0", "thresholding")}
+
+
+def assert_same(model, expected):
+    assert (model.representation_matrix_ != expected.representation_matrix_).nnz == 0
+    assert_array_equal(model.labels_, expected.labels_)
+
+
+@pytest.fixture
+def blocks_run(monkeypatch):
+    spans, call = [], _runner._Job.__call__
+    monkeypatch.setattr(_runner._Job, "__call__", lambda job, s: spans.append(s) or call(job, s))
+    return spans
+
+
+@each(BLOCKS)
+def test_threads_and_checkpoints_change_nothing(make, tmp_path, blocks_run):
+    expected = make(3, random_state=0, n_jobs=1).fit(X)
+    model = make(3, random_state=0, n_jobs=3, checkpoint=tmp_path / "new")
+    assert_same(model.fit(X), expected)
+    blocks_run.clear()
+    assert_same(model.fit(X), expected)
+    assert not blocks_run
+
+
+KILLED = """
+import os, signal, sys, numpy as np, subspace_gpu as sg
+from subspace_gpu.execution._checkpoint import Checkpoint
+store = Checkpoint.store
+def store_then_die(self, stage, span, block):
+    store(self, stage, span, block)
+    if stage == "coefficients" and span[0] == 512:
+        os.kill(os.getpid(), signal.SIGKILL)
+Checkpoint.store = store_then_die
+sg.ElasticNetSubspaceClustering(3, n_jobs=1, checkpoint="saved").fit(np.load("X.npy"))
+"""
+
+
+def test_a_killed_fit_resumes_and_ignores_a_half_written_block(tmp_path, blocks_run):
+    np.save(tmp_path / "X.npy", X)
+    assert (
+        subprocess.run([sys.executable, "-c", KILLED], cwd=tmp_path).returncode == -signal.SIGKILL
+    )
+    damaged = tmp_path / "saved" / "coefficients-0-256.npz"
+    damaged.write_bytes(damaged.read_bytes()[:2000])
+    model = sg.ElasticNetSubspaceClustering(3, random_state=0, checkpoint=tmp_path / "saved").fit(X)
+    assert sorted(blocks_run) == [(0, 256), (768, 1024), (1024, 1200)]
+    assert_same(model, clone(model).set_params(checkpoint=None).fit(X))
+
+
+def test_a_checkpoint_of_another_fit_is_refused(tmp_path):
+    model = sg.ElasticNetSubspaceClustering(3, checkpoint=tmp_path).fit(X[:100])
+    with pytest.raises(ValueError, match="differs in data"):
+        model.fit(X[1:101])
+    with pytest.raises(ValueError, match="differs in alpha"):
+        model.set_params(alpha=5).fit(X[:100])
+    with pytest.raises(ValueError, match="need blocks"):
+        sg.SparseSubspaceClustering(3, solver="admm", checkpoint=tmp_path).fit(X)
+
+
+def die_once_at_the_second_block(marker):
+    """Runs on each worker: the first to start that block of coefficients is killed."""
+    from subspace_gpu.solvers.sparse._working_set import WorkingSet
+
+    solve = WorkingSet._solve_block
+
+    def _solve_block(self, rows):
+        if rows[0] == 256 and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return solve(self, rows)
+
+    WorkingSet._solve_block = _solve_block
+
+
+def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks_run, monkeypatch):
+    sent, pack = [], Dictionary.__reduce__
+    monkeypatch.setattr(Dictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+        for model in (
+            sg.L0SubspaceClustering(3, backend="torch", device="cpu"),
+            sg.SparseSubspaceClustering(3),
+        ):
+            expected = model.set_params(random_state=0).fit(X)
+            if isinstance(model, sg.SparseSubspaceClustering):
+                client.run(die_once_at_the_second_block, tmp_path / "killed")
+            blocks_run.clear()
+            assert_same(clone(clone(model).set_params(client=client)).fit(X), expected)
+            assert not blocks_run
+        assert len(sent) == 2  # once for each fit, though the second makes two passes
+        assert (tmp_path / "killed").exists()
+        left = client.run(lambda dask_worker: list(dask_worker.plugins))
+        assert not any("subspace" in name for names in left.values() for name in names)

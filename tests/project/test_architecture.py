@@ -1,0 +1,67 @@
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import subspace_gpu
+
+PACKAGE = Path(subspace_gpu.__file__).parent
+FILES = sorted(PACKAGE.rglob("*.py"))
+LAYERS = [
+    *("__main__", "__init__", "cli", "bench", "io", "plot", "estimators", "storage", "search"),
+    *("metrics", "datasets", "subspaces", "spectral", "solvers", "_kmeans", "samples", "prox"),
+    *("execution", "backends", "_moved", "_files", "_checks"),
+]
+
+
+def home_of(path):
+    return ["subspace_gpu", *path.relative_to(PACKAGE).parts[:-1]]
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports(path):
+    """The full name of everything that a file imports, in parts."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), ".".join(home_of(path)))
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+def own_imports(path):
+    return [n for n in imports(path) if n[0] == "subspace_gpu" and n[1] != "__version__"]
+
+
+def test_every_module_has_a_layer():
+    assert set(map(layer_of, FILES)) == set(LAYERS)
+
+
+def test_imports_point_down():
+    for path in FILES:
+        for name in own_imports(path):
+            assert LAYERS.index(name[1]) >= LAYERS.index(layer_of(path)), (path, name)
+
+
+def test_packages_are_entered_through_their_init():
+    """What starts with an underscore serves only the package that holds it."""
+    for path in FILES:
+        for name in own_imports(path):
+            for depth, part in enumerate(name):
+                assert part[0] != "_" or home_of(path)[:depth] == name[:depth], (path, name)
+
+
+def test_only_backends_name_a_framework():
+    for path in FILES:
+        named = {part for name in imports(path) for part in name}
+        assert layer_of(path) == "backends" or not {"torch", "jax", "cupy", "cupyx"} & named, path
+
+
+@pytest.mark.parametrize("root", [PACKAGE, Path(__file__).parents[1]], ids=["source", "tests"])
+def test_no_folder_has_more_than_15_files(root):
+    for folder in {path.parent for path in root.rglob("*.py")}:
+        assert len(list(folder.glob("*.py"))) <= 15, folder

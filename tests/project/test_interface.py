@@ -1,0 +1,60 @@
+"""Programs written against a release keep working. Each release adds its `interface.json`."""
+
+import inspect
+import json
+import re
+from pathlib import Path
+
+import pytest
+import released
+
+RELEASES = sorted(Path(__file__).parents[1].glob("stored/*/interface.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.parent.name)
+def release(request):
+    return json.loads(request.param.read_text())
+
+
+def test_the_first_release_is_pinned():
+    assert RELEASES[0].parent.name == "v1"
+
+
+def test_parameters_keep_their_names_order_and_defaults(release):
+    today = released.signatures()
+    for name, then in release["signatures"].items():
+        old = {parameter[0] for parameter in then}
+        assert [parameter for parameter in today[name] if parameter[0] in old] == then, name
+        for place, (parameter, kind, default) in enumerate(today[name]):
+            if parameter not in old:
+                assert default != "required", (name, parameter)
+                assert kind == "KEYWORD_ONLY" or place >= len(then), (name, parameter)
+
+
+def test_fitted_attributes_remain(release):
+    today = released.fitted_attributes()
+    for name, then in release["attributes"].items():
+        assert not set(then) - set(today[name]), name
+
+
+def test_commands_and_flags_remain(release):
+    today = released.flags()
+    for command, flags in release["flags"].items():
+        for flag, then in flags.items():
+            now = today[command][flag]
+            assert (now["values"], now["default"]) == (then["values"], then["default"]), flag
+            assert set(then["choices"]) <= set(now["choices"]), flag
+
+
+def documented():
+    for name, thing in released.public_objects():
+        yield name, thing
+        if inspect.isclass(thing):
+            yield from ((f"{name}.{part}", method) for part, method in released.methods(thing))
+
+
+@pytest.mark.parametrize("thing", dict(documented()).values(), ids=list(dict(documented())))
+def test_every_parameter_is_documented(thing):
+    entries = re.findall(r"^(\w+(?:, \w+)*)(?: :.*)?$", inspect.getdoc(thing), re.M)
+    names = {name for entry in entries for name in entry.split(", ")}
+    assert set(inspect.signature(thing).parameters) - {"self"} <= names

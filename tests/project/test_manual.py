@@ -1,0 +1,79 @@
+"""The examples in the docstrings, the manual and the notebooks."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import nbformat
+import numpy as np
+import pytest
+from helpers import easy
+from nbclient import NotebookClient
+from released import public_objects
+
+import subspace_gpu as sg
+from subspace_gpu.cli import main
+from subspace_gpu.cli._parser import build_parser
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SUBKIT = """ssc_noisefree ssc_relaxed ssc_relaxed_lin ssc_relaxed_lin_ext ssc_relaxed_lin_acc
+ssc_exact_fro ssc_exact_l1 ssc_exact_l1l2 lrr_noisefree lrr_relaxed lrr_relaxed_lin
+lrr_relaxed_lin_ext lrr_relaxed_lin_acc lrr_exact_fro lrr_exact_l1 lrr_exact_l1l2
+r_lrr_fro r_lrr_l1 r_lrr_l2 spatsc_noisefree osc_noisefree"""
+
+
+def test_docstrings():
+    runner = doctest.DocTestRunner()
+    for name, thing in public_objects():
+        own = {thing.__name__: thing}
+        runner.run(doctest.DocTestParser().get_doctest(thing.__doc__, own, name, None, 0))
+    assert runner.tries > 40
+    assert not runner.failures
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page, tmp_path, monkeypatch):
+    """Python blocks run in order, commands parse, and links lead somewhere."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.S):
+        if "cuda" in block:
+            compile(block, page.name, "exec")
+        else:
+            exec(block, names)
+    for line in re.findall(r"^subspace-gpu (.*)", text, re.M):
+        build_parser().parse_args(shlex.split(line, comments=True))
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+def test_the_readmes_first_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = PAGES[0].read_text("utf-8")
+    exec(re.search(r'^python -c "(.*)"$', text, re.M)[1], {})
+    assert main(shlex.split(re.search(r"^subspace-gpu (cluster .*)", text, re.M)[1])) == 0
+    assert len(np.load("labels.npy")) == 1797
+    assert float(re.search(r"Accuracy: ([\d.]+)", capsys.readouterr().out)[1]) > 75
+
+
+@pytest.mark.parametrize("function", SUBKIT.split())
+def test_subkit_replacements(function):
+    table = (ROOT / "docs" / "migrating.md").read_text("utf-8")
+    call = re.search(rf"^\| `{function}` \| `(.*?)` \|", table, re.M)[1]
+    X, y = easy(60, noise=0 if "noisefree" in function else 0.02)
+    robust = {"r_lrr_fro": 3, "r_lrr_l1": 0.15}.get(function, 0.5)  # each noise has its own scale
+    model = eval(f"sg.{call}", {"sg": sg, "K": 3, "lam": 0.2, "lam2": 0.1, "lam_robust": robust})
+    assert (
+        sg.metrics.clustering_accuracy(y, model.set_params(random_state=0, tol=1e-3).fit_predict(X))
+        == 1
+    )
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+def test_notebooks(path, monkeypatch):
+    monkeypatch.setenv("SUBSPACE_GPU_QUICK", "1")
+    notebook = nbformat.read(path, as_version=4)
+    assert any(cell.get("outputs") for cell in notebook.cells), "commit it with its outputs"
+    NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()

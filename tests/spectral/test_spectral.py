@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse as sp
+from helpers import dense
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.cluster import KMeans
+from sklearn.datasets import make_blobs
+
+from subspace_gpu import metrics
+from subspace_gpu._kmeans import kmeans
+from subspace_gpu.backends import to_host
+from subspace_gpu.spectral import affinity_matrix, spectral_clustering
+from subspace_gpu.spectral._eigengap import estimate_n_clusters
+from subspace_gpu.spectral._embedding import spectrum_of
+
+
+def clique(n):
+    return np.ones((n, n)) - np.eye(n)
+
+
+def path(n):
+    return sp.eye_array(n, k=1) + sp.eye_array(n, k=-1)
+
+
+def graph(parts):
+    labels = np.repeat(np.arange(len(parts)), [part.shape[0] for part in parts])
+    return sp.csr_array(sp.block_diag([sp.csr_array(part) for part in parts])), labels
+
+
+def chained(W, nodes, weight):
+    links = sp.csr_array((np.full(len(nodes) - 1, weight), (nodes[:-1], nodes[1:])), W.shape)
+    return W + links + links.T
+
+
+@pytest.mark.parametrize("part", [clique(20), path(300)], ids=["cliques", "paths"])
+def test_exactly_k_components(where, part):
+    W, y = graph([part] * 12)
+    assert_array_equal(spectral_clustering(W, 12, random_state=0, **where), y)
+
+
+@pytest.mark.parametrize("layout", [sp.csr_array, dense])
+def test_repeated_eigenvalues_in_a_connected_graph(where, layout):
+    W, y = graph([clique(50)] * 12)
+    W = layout(chained(W, np.arange(0, 600, 50), 1e-4)).astype(np.float32)
+    assert_array_equal(spectral_clustering(W, 12, random_state=0, **where), y)
+    assert_array_equal(spectral_clustering(W, "auto", random_state=0), y)
+
+
+def test_weakly_joined_paths():
+    W, y = graph([path(300)] * 12)
+    assert_array_equal(
+        spectral_clustering(chained(W, np.arange(0, 3600, 300), 1e-5), 12, random_state=0), y
+    )
+
+
+@pytest.mark.parametrize("link", [0, 0.01])
+def test_strays_take_no_cluster(link):
+    W, y = graph([clique(2), np.zeros((1, 1))] * 3 + [clique(40)] * 3)
+    labels = spectral_clustering(chained(W, [10, 50, 90], link), 3, random_state=0)
+    assert metrics.clustering_accuracy(y[9:], labels[9:]) == 1
+
+
+@pytest.mark.parametrize("K", [1, 2, 5, 9])
+@pytest.mark.parametrize(
+    "W", [clique(9), np.zeros((9, 9)), dense(graph([clique(8), clique(1)])[0])]
+)
+def test_k_asked_for_are_k_returned(W, K):
+    assert len(set(spectral_clustering(W, K, random_state=0))) == K
+
+
+def test_block_eigensolver_equals_lapack(backend):
+    rng, y = np.random.default_rng(0), np.arange(700) % 4
+    A = rng.random((700, 700)) < np.where(y[:, None] == y, 0.05, 0.002)
+    A[0] = True  # a hub
+    W = (A + A.T).astype(float)
+    values, vectors = np.linalg.eigh(W / np.sqrt(np.outer(W.sum(0), W.sum(0))))
+    with backend.scope():
+        found = spectrum_of(backend, sp.csr_array(W), 4, 5, rng)
+    assert_allclose(found.eigenvalues[:4], 1 - values[:-5:-1], atol=1e-4)
+    assert found.eigenvalues[4] == pytest.approx(1 - values[-5], rel=0.05)  # its stopping rule
+    assert scipy.linalg.subspace_angles(to_host(found.vectors)[:, :4], vectors[:, -4:]).max() < 0.01
+
+
+@pytest.mark.parametrize("n", [300, 5000])
+def test_kmeans_is_as_good_as_scikit_learn(backend, n):
+    X = make_blobs(n, 4, centers=8, cluster_std=2.5, random_state=0)[0]
+    with backend.scope():
+        labels, centres = kmeans(backend, backend.asarray(X), 8, np.random.default_rng(0))
+    inertia = np.sum((X - to_host(centres)[labels]) ** 2)
+    assert inertia <= 1.002 * KMeans(8, n_init=20, random_state=0).fit(X).inertia_
+
+
+@pytest.mark.parametrize("layout", [np.array, sp.csr_array])
+@pytest.mark.parametrize(
+    ("recipe", "row"),
+    [
+        ("plain", [0, 6, 3, 1]),
+        ("pruned", [0, 1, 1 / 4, 1 / 36]),
+        ({"keep": 2}, [0, 6, 3, 0]),
+        ({"mass": 0.5}, [0, 6, 0, 0]),
+        ({"mass": 0.7, "scale": "sum"}, [0, 2 / 3, 1 / 3, 0]),
+        ({"power": 2}, [0, 36, 9, 1]),
+    ],
+)
+def test_affinity_by_hand(layout, recipe, row):
+    C, A = np.zeros((4, 4)), np.zeros((4, 4))
+    C[0], A[0] = [0, -6, 3, 1], row
+    assert_allclose(dense(affinity_matrix(layout(C), recipe)), A + A.T)
+
+
+def test_tied_gaps_give_the_smaller_count():
+    values = np.array([0, 0.001, 0.019, 0.199, 0.2])  # each of two steps is ninefold
+    assert {estimate_n_clusters(values * [1, 1, 1, 1 + e, 1], 1) for e in (-1e-6, 0, 1e-6)} == {2}
+
+
+@pytest.mark.parametrize(
+    ("W", "K", "cause"),
+    [
+        (-clique(4), 2, "negative"),
+        (sp.csr_array(-clique(4)), 2, "negative"),
+        (np.ones((3, 4)), 2, "square"),
+        (clique(4), 5, "more than"),
+        (clique(4) * np.nan, 2, "row 0"),
+    ],
+)
+def test_bad_graphs(W, K, cause):
+    with pytest.raises(ValueError, match=cause):
+        spectral_clustering(W, K)
+
+
+def test_metrics_by_hand():
+    assert metrics.clustering_accuracy(list("aabbc"), [7, 7, 7, 1, 1]) == 0.6
+    C = np.array([[0, 3, -1], [2, 0, 0], [0, 0, 0]])
+    assert metrics.subspace_preserving_error(C, [0, 0, 1]) == pytest.approx(0.25 / 3)
+    W, y = graph([clique(5), path(4)])
+    assert metrics.connectivity(W, y) == pytest.approx(1 - np.cos(np.pi / 3))
+    assert metrics.connectivity(W, np.zeros(9)) == 0
+    assert metrics.expressed_variance([[2, 0, 0], [4, 0, 0]], [[1, 1, 0]]) == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="2 labels"):
+        metrics.clustering_accuracy([0, 1], [0])

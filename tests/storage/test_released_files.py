@@ -1,0 +1,99 @@
+"""What users stored with a release. Never write these files again: commit 90c7f6d made them."""
+
+import pickle
+import shutil
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from helpers import dense
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+import subspace_gpu as sg
+from subspace_gpu.execution import _runner
+
+V1 = Path(__file__).parents[1] / "stored" / "v1"
+EXPECTED = dict(np.load(V1 / "expected.npz"))
+NAMES = [key.removesuffix("/predict") for key in EXPECTED if key.endswith("/predict")]
+READERS = {
+    ".npz": sg.load,
+    ".pickle": lambda path: pickle.loads(path.read_bytes()),
+    ".joblib": joblib.load,
+}
+FILES = [path for name in NAMES for path in sorted(V1.glob(f"{name}.*"))]
+
+
+def assert_whole(model, name):
+    for key, value in EXPECTED.items():
+        if key.startswith(f"{name}/") and key.endswith("_"):
+            assert_array_equal(dense(getattr(model, key.split("/")[1])), value, strict=True)
+    assert_array_equal(model.predict(EXPECTED["new"]), EXPECTED[f"{name}/predict"])
+
+
+def test_every_estimator_of_the_release_has_files():
+    assert len({type(sg.load(V1 / f"{name}.npz")) for name in NAMES}) == 10
+    assert len(FILES) == 2 * len(NAMES) + 2
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_models_open_whole_and_go_on(path, tmp_path):
+    model, name = READERS[path.suffix](path), path.stem
+    assert_whole(model, name)
+    sg.save(model, tmp_path / "again")
+    assert_whole(sg.load(tmp_path / "again"), name)
+    assert_whole(pickle.loads(pickle.dumps(model)), name)
+    assert clone(model).fit(EXPECTED["X"]).n_clusters_ == 3
+    if f"{name}/resumed" in EXPECTED:
+        assert_allclose(model.partial_fit(EXPECTED["new"]).components_, EXPECTED[f"{name}/resumed"])
+
+
+def test_pickles_load_before_the_package_is_imported():
+    script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).n_samples_seen_)"
+    assert subprocess.check_output([sys.executable, "-c", script, V1 / "Online.pickle"]) == b"72\n"
+
+
+def test_pickled_results_options_and_functions():
+    found = pickle.loads((V1 / "others.pickle").read_bytes())
+    assert found["result"].coefficients.tocsr().shape == (36, 36)
+    assert found["execution"] == sg.solvers.Execution(n_jobs=1)
+    assert found["unfitted"].get_params() == sg.L0SubspaceClustering(4, n_nonzero=3).get_params()
+    assert {sg.solvers.admm, sg.solvers.omp, sg.prox.gshp, sg.load} <= set(found["functions"])
+
+
+def test_a_pair_of_models_on_other_data():
+    expected = np.load(V1 / "first_expected.npz")
+    auto, online = (sg.load(V1 / f"first_{name}.npz") for name in ("auto", "online"))
+    assert_array_equal(auto.predict(expected["X"]), expected["labels"])
+    assert_array_equal(auto.labels_, expected["labels"])
+    assert auto.best_estimator_.representation_matrix_.shape == (30, 30)
+    assert_allclose(online.partial_fit(expected["X"]).components_, expected["components"])
+
+
+SOLVERS = {
+    "elastic_net": sg.solvers.elastic_net,
+    "affine_l1": partial(sg.solvers.working_set, affine=True),
+    "l0": partial(sg.solvers.l0_proximal_gradient, n_nonzero=2),
+    "omp": partial(sg.solvers.omp, n_nonzero=2),
+    "thresholding": sg.solvers.thresholding,
+}
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_checkpoints_resume(name, tmp_path, monkeypatch):
+    X, expected = EXPECTED["X"], EXPECTED.get(f"checkpoint_{name}")
+    if name == "elastic_net":
+        first = np.load(V1 / "first_expected.npz")
+        X, expected = first["X"], first["coefficients"]
+    folder = shutil.copytree(V1 / f"checkpoint_{name}", tmp_path / "checkpoint")
+    solve = partial(SOLVERS[name], X, execution=sg.solvers.Execution(checkpoint=folder))
+    with monkeypatch.context() as patch:
+        patch.delattr(_runner._Job, "__call__")  # no block is computed again
+        assert_allclose(solve().coefficients.toarray(), expected, rtol=1e-14)
+    for block in folder.glob("coefficients-*"):
+        block.unlink()
+    assert_allclose(solve().coefficients.toarray(), expected, atol=1e-3)
