@@ -7,6 +7,7 @@ import numpy as np
 from .backends import Array, Backend, compiled
 
 _RESTARTS, _TRIALS = 20, 3
+_TICKETS = 2**20
 _CHECK_EVERY, _MOST_CHECKS, _TOL = 3, 100, 1e-4
 
 
@@ -24,9 +25,13 @@ def kmeans(
     centres = backend.rows(centres, backend.asarray(np.array([best])))
     for _ in range(n_clusters):
         centres, _ = _lloyd(backend, points, centres)
-        labels, distances = backend.read(*assign(backend, points, centres[0, ...]))
+        labels, distances = assign(backend, points, centres[0, ...])
+        (labels,) = backend.read(labels)
         empty = np.bincount(labels, minlength=n_clusters) == 0
-        if not empty.any() or distances.max() <= 8 * backend.eps(points):
+        if not empty.any():
+            break
+        (distances,) = backend.read(distances)
+        if distances.max() <= 8 * backend.eps(points):
             break
         slot = backend.asarray(np.arange(n_clusters) == np.argmax(empty))
         centres = backend.xp.where(slot[:, None], points[int(np.argmax(distances)), :], centres)
@@ -51,39 +56,45 @@ def assign(backend: Backend, points: Array, centres: Array) -> tuple[Array, Arra
 
 
 def _seeds(backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
-    n, dtype = points.shape[0], f"f{backend.itemsize(points)}"
-    centres = backend.zeros((_RESTARTS, n_clusters, points.shape[1]), points)
-    distances = backend.zeros((_RESTARTS, 1, n), points) + 1
-    for k in range(n_clusters):
-        clocks = rng.standard_exponential((_RESTARTS, _TRIALS if k else 1, n), dtype=np.float32)
-        clocks = backend.asarray(clocks.astype(dtype) + 1e-20)
-        centres, distances = _seed(backend, points, centres, distances, clocks, k, first=k == 0)
-    return centres
+    draws = rng.integers(_TICKETS, size=(n_clusters, _RESTARTS, _TRIALS))
+    return _seeded(backend, points, backend.asarray(draws))
 
 
 @compiled
-def _seed(
-    backend: Backend,
-    points: Array,
-    centres: Array,
-    distances: Array,
-    clocks: Array,
-    k: int,
-    *,
-    first: bool,
-) -> tuple[Array, Array]:
-    """Draw candidates in proportion to `distances`, and keep the one that lowers them most."""
+def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
+    """Draw candidates in proportion to squared distance, and keep the one that lowers it most."""
+    xp, (n, p) = backend.xp, points.shape
+    squares = xp.sum(points * points, axis=1)
+
+    def reach_of(drawn: Array) -> Array:
+        return backend.at_least(
+            _excess(backend, points, backend.rows(points, drawn)) + squares, 0.0
+        )
+
+    def add(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        centres, distances = state
+        drawn = _draw(backend, distances, draws[k + 1, ...])
+        reach = xp.minimum(reach_of(drawn), distances[:, None, :])
+        best = xp.argmin(xp.sum(reach, axis=2), axis=1, keepdims=True)
+        chosen = backend.rows(points, backend.take(drawn, best)[:, 0])
+        places = backend.arange(_RESTARTS) * _TRIALS + best[:, 0]
+        distances = backend.rows(xp.reshape(reach, (-1, n)), places)
+        return backend.set_slice(centres, k + 1, chosen), distances
+
+    first = draws[0, :, :1] * n // _TICKETS
+    centres = backend.zeros((_RESTARTS, draws.shape[0], p), points) + backend.rows(points, first)
+    if draws.shape[0] == 1:
+        return centres
+    return backend.repeat(draws.shape[0] - 1, add, (centres, reach_of(first)[:, 0, :]))[0]
+
+
+def _draw(backend: Backend, weights: Array, draws: Array) -> Array:
+    """By lottery. The tickets are whole, because on a GPU only such sums are deterministic."""
     xp = backend.xp
-    # The first exponential clock to ring is such a draw. A cumulative sum is not deterministic
-    # on a GPU.
-    drawn = xp.argmax(distances / clocks, axis=2)
-    reach = _excess(backend, points, backend.rows(points, drawn)) + xp.sum(points**2, axis=1)
-    reach = backend.at_least(reach if first else xp.minimum(reach, distances), 0.0)
-    best = xp.argmin(xp.sum(reach, axis=2), axis=1, keepdims=True)
-    chosen = backend.rows(points, backend.take(drawn, best))
-    centres = xp.where((backend.arange(centres.shape[1]) == k)[:, None], chosen, centres)
-    is_best = (backend.arange(reach.shape[1]) == best)[:, :, None]
-    return centres, xp.sum(xp.where(is_best, reach, 0.0), axis=1, keepdims=True)
+    shares = weights / (xp.max(weights, axis=1, keepdims=True) + backend.tiny(weights))
+    tickets = xp.cumulative_sum(xp.astype(shares * _TICKETS, xp.int64), axis=1)
+    winning = draws * tickets[:, -1:] // _TICKETS
+    return xp.argmax(xp.astype(tickets[:, None, :] > winning[:, :, None], xp.int8), axis=2)
 
 
 def _lloyd(backend: Backend, points: Array, centres: Array) -> tuple[Array, np.ndarray]:
@@ -114,3 +125,8 @@ def _lloyd_steps(backend: Backend, points: Array, centres: Array) -> tuple[Array
         return centres, xp.mean(backend.at_least(least[:, 0, :] + squares, 0.0), axis=1)
 
     return backend.repeat(_CHECK_EVERY, step, (centres, centres[:, 0, 0]))
+
+
+def by_first_appearance(labels: np.ndarray) -> np.ndarray:
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]

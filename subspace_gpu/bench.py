@@ -8,7 +8,6 @@ import platform
 import re
 import statistics
 import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -17,10 +16,10 @@ from typing import Any
 
 import numpy as np
 import psutil
-from sklearn.exceptions import ConvergenceWarning
 
 from . import __version__, prox, solvers
 from ._checks import check_count
+from ._warnings import quiet
 from .backends import Array, Backend, available_backends, get_backend, to_host
 from .datasets import make_subspaces
 from .estimators import OnlineSubspaceClustering
@@ -154,7 +153,7 @@ def _measure(
 
 
 def _timed(place: Backend, call: Callable[[], Any]) -> tuple[float, Any]:
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with quiet():
         place.wait(None)
         start = time.perf_counter()
         output = call()

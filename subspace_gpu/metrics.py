@@ -11,7 +11,7 @@ from sklearn.metrics.cluster import contingency_matrix
 from .backends import backend_of, to_host
 from .samples import check_matrix, check_square
 from .solvers import SparseRows
-from .spectral import components_of, spectrum_of
+from .spectral import Graph, spectrum_of
 
 __all__ = ["clustering_accuracy", "connectivity", "expressed_variance", "subspace_preserving_error"]
 
@@ -73,10 +73,10 @@ def connectivity(W: Any, y_true: Any) -> float:
     y = _labels(y_true, "y_true", W.shape[0])
     W, rng, found = csr_array(W + W.T), np.random.default_rng(0), []
     for label in np.unique(y):
-        part = W[y == label][:, y == label]
-        if components_of(part).any():
+        part = Graph.of(backend_of(W), W[y == label][:, y == label])
+        if part.components().any():
             return 0.0
-        found += list(spectrum_of(backend_of(part), part, 2, 2, rng).eigenvalues[1:])
+        found += list(spectrum_of(part, 2, 2, rng).eigenvalues[1:])
     return float(min(found, default=0.0))
 
 

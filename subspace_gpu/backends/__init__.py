@@ -3,9 +3,12 @@
 from ._base import Array, Backend, SparseOperator, compiled
 from ._guards import require_finite, require_memory
 from ._numpy import csr_of_rows
+from ._random import uniform
 from ._registry import NAMES, available_backends, backend_of, get_backend, move, on_device, to_host
+from ._sparse import CSR, csr_on_device
 
 __all__ = [
+    "CSR",
     "NAMES",
     "Array",
     "Backend",
@@ -14,10 +17,12 @@ __all__ = [
     "backend_of",
     "compiled",
     "csr_of_rows",
+    "csr_on_device",
     "get_backend",
     "move",
     "on_device",
     "require_finite",
     "require_memory",
     "to_host",
+    "uniform",
 ]

@@ -4,16 +4,19 @@ A library's adapter overrides a method where it has a faster native routine.
 """
 
 import functools
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias, TypeVar, cast
 
 import array_api_compat
 import numpy as np
 import psutil
-from scipy.sparse import csr_array
 from threadpoolctl import ThreadpoolController
+
+from ._settings import SharedSetting
+from ._sizes import CPU, GPU, Sizes
+from ._sparse import CSR, compress, sum_tree
 
 Array: TypeAlias = Any
 SparseOperator: TypeAlias = Any
@@ -61,20 +64,35 @@ class Backend:
     def has_float64(self) -> bool:
         return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
 
-    def scope(self) -> AbstractContextManager[Any]:
+    @property
+    def sizes(self) -> Sizes:
+        return GPU if self.is_gpu else CPU
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
         """The context that all work on this device runs in. Each thread enters its own."""
+        try:
+            with self._settings():
+                yield
+        except (MemoryError, RuntimeError, ValueError) as error:
+            if not _is_out_of_memory(error):
+                raise
+            raise MemoryError(
+                f"Backend {self.name!r} ran out of memory on device {self.device_name}. Use "
+                "dtype='float32', a lower cache_size, fewer rows, or a model that needs no "
+                "n × n array, such as ElasticNetSubspaceClustering."
+            ) from error
+
+    def _settings(self) -> AbstractContextManager[Any]:
+        """The current device and full precision, whatever the caller has set."""
         return nullcontext()
 
     def cores_per_thread(self, cores: int) -> AbstractContextManager[Any]:
         """Hold the library's own threads to a share of the cores while ours run."""
-        return _thread_pools().limit(limits=cores, user_api="blas")
+        return _blas_threads(cores)
 
     def free_memory(self) -> int:
         return int(psutil.virtual_memory().available)
-
-    def tile_size(self) -> int:
-        """Entries in a temporary array: cache-sized on a CPU, a share of memory on a GPU."""
-        return _gpu_tile_size(self) if self.is_gpu else 2**22
 
     def wait(self, result: Any) -> None:
         """Return once the device has computed `result`."""
@@ -143,7 +161,32 @@ class Backend:
             state = step(i, state)
         return state
 
+    def repeat_while(
+        self,
+        count: int,
+        going: Callable[[State], Array],
+        step: Callable[[State], State],
+        state: State,
+    ) -> State:
+        """Apply `step` up to `count` times. Once `going` is false, steps must change nothing.
+
+        They are skipped where that takes no wait for the device.
+        """
+        for _ in range(count):
+            state = step(state)
+            if self.sizes.blind_steps is None and not self.scalar(going(state)):
+                break
+        return state
+
+    def branch(
+        self, condition: Array, then: Callable[[], State], other: Callable[[], State]
+    ) -> State:
+        return then() if self.scalar(condition) else other()
+
     # Indexing and selection
+
+    def sign(self, x: Array) -> Array:
+        return self.xp.sign(x)
 
     def at_least(self, x: Array, floor: float) -> Array:
         return self.xp.maximum(x, floor)
@@ -174,9 +217,22 @@ class Backend:
         chosen = self.xp.reshape(self.arange(x.shape[1]) == i, (-1,) + (1,) * (x.ndim - 2))
         return self.xp.where(chosen, values[:, None, ...], x)
 
+    def set_rows(self, x: Array, rows: Array, values: Array) -> Array:
+        """x[rows] = values. May overwrite x. A row that is named twice gets either value."""
+        xp, places, order = self.xp, self.arange(x.shape[0]), self.xp.argsort(rows, stable=True)
+        found = xp.searchsorted(self.rows(rows, order), places)
+        source = self.rows(order, xp.minimum(found, rows.shape[0] - 1))
+        named = xp.reshape(self.rows(rows, source) == places, (-1,) + (1,) * (x.ndim - 1))
+        return xp.where(named, self.rows(values, source), x)
+
     def top_k(self, x: Array, k: int) -> Array:
         """Indices of the k largest entries along the last axis, largest first."""
-        return self.xp.argsort(-x, axis=-1)[..., :k]
+        return self.xp.argsort(-x, axis=-1, stable=True)[..., :k]
+
+    def largest(self, x: Array) -> tuple[Array, Array]:
+        """Each row's largest entry and its index, both of shape (rows, 1)."""
+        index = self.top_k(x, 1)
+        return self.take(x, index), index
 
     def top_magnitude(self, x: Array) -> Array:
         """The index of each row's largest magnitude, of shape (rows, 1)."""
@@ -188,52 +244,78 @@ class Backend:
 
     # Products
 
+    def plus_product(self, x: Array, a: Array, b: Array) -> Array:
+        """x + a·b, entry by entry."""
+        product = a * b
+        product += x
+        return product
+
+    def plus_matmul(self, x: Array, A: Array, B: Array) -> Array:
+        """x + A @ B, for batches of matrices."""
+        product = A @ B
+        product += x
+        return product
+
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         """Row i of the result is Σₖ weights[i, k] · table[indices[i, k]]."""
-        step = max(1, 2**24 // (indices.shape[0] * table.shape[1]))
-        width = indices.shape[1]
-        parts = (slice(start, min(start + step, width)) for start in range(0, width, step))
-        return sum(
-            self.xp.sum(weights[:, part, None] * self.rows(table, indices[:, part]), axis=1)
-            for part in parts
-        )
+        count, width = indices.shape
+        size = max(1, self.sizes.gathered // (width * table.shape[1]))
+        parts = (slice(start, min(start + size, count)) for start in range(0, count, size))
+        found = [weights[part, None, :] @ self.rows(table, indices[part, :]) for part in parts]
+        return self.join(found)[:, 0, :]
 
-    def sparse(self, W: csr_array) -> SparseOperator:
-        """Move a sparse matrix to the device, for `sparse_product`."""
-        # Rows are padded within groups of similar length, so a hub widens only its own group.
-        lengths = np.diff(W.indptr)
-        widths = 2 ** np.ceil(np.log2(np.maximum(lengths, 8))).astype(int)
-        groups = []
-        for width in np.unique(widths):
-            members, slots = np.flatnonzero(widths == width), np.arange(width)
-            entries = np.minimum(W.indptr[members, None] + slots, W.nnz - 1)
-            weights = W.data[entries] * (slots < lengths[members, None])
-            groups.append(
-                (self.asarray(W.indices[entries].astype(np.int64)), self.asarray(weights))
-            )
-        return tuple(groups), self.asarray(np.argsort(np.argsort(widths, kind="stable")))
+    def join(self, parts: list[Array]) -> Array:
+        """Concatenate rows, with no copy of a single part."""
+        return parts[0] if len(parts) == 1 else self.xp.concat(parts)
+
+    def compress(self, indices: Array, values: Array, *, mirrored: bool = False) -> CSR:
+        """The square A with these padded rows, or A + Aᵀ, with sorted columns and no zeros."""
+        return compress(self, indices, values, mirrored)
+
+    def sparse(self, M: CSR) -> SparseOperator:
+        """A square matrix in the form that `sparse_product` takes."""
+        return sum_tree(self, M)
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
-        groups, position = operator
-        return self.rows(
-            self.xp.concat([self.combine(indices, weights, V) for indices, weights in groups]),
-            position,
-        )
+        for indices, weights in operator:
+            V = self.combine(indices, weights, V)
+        return V
 
-    # Factorisations. Some libraries raise on failure and some return NaN, so callers check that
-    # their results are finite, and the adapters raise LinAlgError (a ValueError).
+    # Factorisations. One that fails either raises LinAlgError (a ValueError) or returns NaN, so
+    # callers check that their results are finite.
 
     def eigh(self, A: Array) -> tuple[Array, Array]:
-        return self._factorise("eigh", A)
+        return self._with_retry("eigh", A)
 
     def svd(self, A: Array) -> tuple[Array, Array, Array]:
-        return self._factorise("svd", A, full_matrices=False)
+        return self._with_retry("svd", A, full_matrices=False)
 
     def qr(self, A: Array) -> tuple[Array, Array]:
         return self._factorise("qr", A)
 
     def solve(self, A: Array, B: Array) -> Array:
         return self._factorise("solve", A, B)
+
+    def quadratic(self, A: Array, B: Array) -> Array:
+        """BᵀA⁻¹B for a batch of small positive definite A."""
+        return B.mT @ self.solve(A, B)
+
+    def _with_retry(self, routine: str, A: Array, **options: Any) -> Any:
+        """These iterate, and float32 can fail to converge on a matrix with many zero rows."""
+        xp = self.xp
+        if self.itemsize(A) == 8 or not self.has_float64:
+            return tuple(self._factorise(routine, A, **options))
+
+        def in_float64() -> Any:
+            wide = self._factorise(routine, xp.astype(A, xp.float64), **options)
+            return tuple(xp.astype(part, A.dtype) for part in wide)
+
+        try:
+            result = tuple(self._factorise(routine, A, **options))
+        except np.linalg.LinAlgError:
+            return in_float64()
+        finite = xp.isfinite(sum(xp.sum(part) for part in result))
+        return self.branch(finite, lambda: result, in_float64)
 
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         return getattr(self.xp.linalg, routine)(*arrays, **options)
@@ -246,13 +328,24 @@ class MutableBackend(Backend):
         x[:, i] = values
         return x
 
+    def set_rows(self, x: Array, rows: Array, values: Array) -> Array:
+        x[rows] = values
+        return x
+
 
 @functools.cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@functools.cache
-def _gpu_tile_size(backend: Backend) -> int:
-    """Measured once, so that a rerun has the same batches and so the same result."""
-    return 1 << min(29, max(22, (backend.free_memory() // 128).bit_length() - 1))
+@SharedSetting
+def _blas_threads(cores: int) -> Any:
+    return _thread_pools().limit(limits=cores, user_api="blas")
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """In any library's words. A plain MemoryError is ours, and already says what to do."""
+    if isinstance(error, MemoryError):
+        return type(error) is not MemoryError
+    signs = "out of memory", "resource_exhausted", "can't allocate memory", "_alloc_failed"
+    return any(sign in str(error).lower() for sign in signs)

@@ -1,15 +1,19 @@
 """CuPy on CUDA."""
 
-from contextlib import AbstractContextManager
+import functools
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import array_api_compat.cupy as xp
 import cupy
 import cupyx.scipy.sparse
 import numpy as np
-from scipy.sparse import csr_array
 
 from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._settings import SharedSetting
+from ._sparse import CSR
 
 
 class CuPyBackend(MutableBackend):
@@ -37,8 +41,11 @@ class CuPyBackend(MutableBackend):
     def has_float64(self) -> bool:
         return True
 
-    def scope(self) -> AbstractContextManager[Any]:
-        return cupy.cuda.Device(self.device.id)  # CuPy computes on the current device
+    @contextmanager
+    def _settings(self) -> Iterator[None]:
+        # CuPy computes on the current device. It waits after each factorisation if asked to check.
+        with cupy.cuda.Device(self.device.id), cupyx.errstate(linalg="ignore"), _full_precision():
+            yield
 
     def free_memory(self) -> int:
         with self.scope():
@@ -56,22 +63,55 @@ class CuPyBackend(MutableBackend):
     def _to_numpy(self, x: Array) -> np.ndarray:
         return np.asarray(cupy.asnumpy(x))
 
+    # array-api-compat's `sign` and CuPy's `argpartition` wait for the device, and its
+    # `take_along_axis` and `put_along_axis` make a launch for each axis.
+
+    def sign(self, x: Array) -> Array:
+        return cupy.sign(x)
+
+    def take(self, x: Array, indices: Array) -> Array:
+        return cupy.take(x, indices + _row_starts(x.shape, self.device.id))
+
     def put(self, x: Array, indices: Array, values: Array) -> Array:
-        cupy.put_along_axis(x, indices, values, axis=x.ndim - 1)
+        x = cupy.ascontiguousarray(x)
+        x.reshape(-1)[indices + _row_starts(x.shape, self.device.id)] = values
         return x
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return cupy.argmax(x, axis=-1, keepdims=True)
-        best = cupy.argpartition(-x, k - 1, axis=-1)[..., :k]  # it is fast for a small kth only
-        return self.take(best, cupy.argsort(-self.take(x, best), axis=-1))
+        if x.ndim != 2:
+            return super().top_k(x, k)
+        size = max(1, self.sizes.scores // 8 // x.shape[1])  # a sort holds three int64 copies
+        parts = (x[start : start + size] for start in range(0, len(x), size))
+        return self.join([cupy.argsort(-part, axis=-1)[:, :k].copy() for part in parts])
 
-    def sparse(self, W: csr_array) -> SparseOperator:
-        parts = tuple(map(self.asarray, (W.data, W.indices, W.indptr)))
-        return cupyx.scipy.sparse.csr_matrix(parts, shape=W.shape)
+    def sparse(self, M: CSR) -> SparseOperator:
+        n = len(M.starts) - 1
+        parts = M.weights, M.columns, self.asarray(M.starts)
+        operator = cupyx.scipy.sparse.csr_matrix(parts, shape=(n, n))
+        operator.has_canonical_format = True  # or the first product would wait to check it
+        return operator
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
         return operator @ V
+
+
+@functools.lru_cache(maxsize=32)
+def _row_starts(shape: tuple[int, ...], device: int) -> Array:
+    return cupy.arange(0, math.prod(shape), shape[-1]).reshape(*shape[:-1], 1)
+
+
+@SharedSetting
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """CUPY_TF32=1 would make the duality gaps untrue."""
+    before = cupy._core.get_compute_type(np.float32)
+    cupy._core.set_compute_type(np.float32, cupy._core._routines_linalg.COMPUTE_TYPE_DEFAULT)
+    try:
+        yield
+    finally:
+        cupy._core.set_compute_type(np.float32, before)
 
 
 def devices() -> list[str]:

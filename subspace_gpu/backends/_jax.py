@@ -4,6 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -11,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ._base import Array, Backend, State
+
+_TRACING = ContextVar("tracing", default=False)  # a step within a step is part of it
 
 
 class JaxBackend(Backend):
@@ -36,11 +39,13 @@ class JaxBackend(Backend):
         return True
 
     @contextmanager
-    def scope(self) -> Iterator[None]:
+    def _settings(self) -> Iterator[None]:
         # Otherwise float64 silently becomes float32, and GPUs multiply in TF32.
         with (
             jax.enable_x64(True),
             jax.default_matmul_precision("highest"),
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
             jax.default_device(self.device),
         ):
             yield
@@ -66,13 +71,33 @@ class JaxBackend(Backend):
         return np.array(x)
 
     def compile(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        return _jit(function)
+        return function if _TRACING.get() else _jit(function, self.is_gpu)
 
     def padded(self, size: int, least: int = 8) -> int:
         return max(least, 1 << (size - 1).bit_length())
 
     def repeat(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
         return jax.lax.fori_loop(0, count, step, state)
+
+    def repeat_while(
+        self,
+        count: int,
+        going: Callable[[State], Array],
+        step: Callable[[State], State],
+        state: State,
+    ) -> State:
+        return jax.lax.while_loop(
+            lambda pair: (pair[0] < count) & going(pair[1]),
+            lambda pair: (pair[0] + 1, step(pair[1])),
+            (0, state),
+        )[1]
+
+    def branch(
+        self, condition: Array, then: Callable[[], State], other: Callable[[], State]
+    ) -> State:
+        if isinstance(condition, jax.core.Tracer):
+            return jax.lax.cond(condition, then, other)
+        return super().branch(condition, then, other)
 
     def take(self, x: Array, indices: Array) -> Array:
         return jnp.take_along_axis(x, indices, axis=-1, mode="promise_in_bounds")
@@ -88,17 +113,37 @@ class JaxBackend(Backend):
     def set_slice(self, x: Array, i: Any, values: Array) -> Array:
         return jax.lax.dynamic_update_index_in_dim(x, values, i, axis=1)
 
+    def set_rows(self, x: Array, rows: Array, values: Array) -> Array:
+        return x.at[rows].set(values)
+
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return jnp.argmax(x, axis=-1, keepdims=True)
         return jax.lax.top_k(x, k)[1].astype(int)
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
-        return _combine(indices, weights, table)
+        return (_combine_at_once if self.is_gpu else _combine_by_slot)(indices, weights, table)
+
+    def solve(self, A: Array, B: Array) -> Array:
+        # On a CPU, XLA spreads a batch over its own threads, and two such calls at once deadlock.
+        return _solve_in_turn(A, B) if A.ndim == 3 and not self.is_gpu else super().solve(A, B)
 
 
 @jax.jit
-def _combine(indices: Array, weights: Array, table: Array) -> Array:
+def _solve_in_turn(A: Array, B: Array) -> Array:
+    return jax.lax.map(lambda pair: jnp.linalg.solve(*pair), (A, B))
+
+
+@jax.jit
+def _combine_at_once(indices: Array, weights: Array, table: Array) -> Array:
+    """XLA fuses the gather into the sum, as one kernel."""
+    return jnp.sum(weights[:, :, None] * jnp.take(table, indices, axis=0, mode="clip"), axis=1)
+
+
+@jax.jit
+def _combine_by_slot(indices: Array, weights: Array, table: Array) -> Array:
+    """On a CPU a loop costs nothing, and keeps the rows vectorised."""
+
     def add(total: Array, slot: tuple[Array, Array]) -> tuple[Array, None]:
         return total + slot[1][:, None] * jnp.take(table, slot[0], axis=0, mode="clip"), None
 
@@ -107,10 +152,30 @@ def _combine(indices: Array, weights: Array, table: Array) -> Array:
 
 
 @functools.cache
-def _jit(function: Callable[..., Any]) -> Callable[..., Any]:
+def _jit(function: Callable[..., Any], is_gpu: bool) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def traced(*args: Any, **options: Any) -> Any:
+        token = _TRACING.set(True)
+        try:
+            return function(*args, **options)
+        finally:
+            _TRACING.reset(token)
+
     parameters = inspect.signature(function).parameters.values()
     constants = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    return jax.jit(function, static_argnums=0, static_argnames=constants)
+    options = None if is_gpu else _quick_compilation()
+    return jax.jit(traced, static_argnums=0, static_argnames=constants, compiler_options=options)
+
+
+@functools.cache
+def _quick_compilation() -> dict[str, Any] | None:
+    """XLA's older CPU emitters compile in two thirds of the time, if this version has them."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except RuntimeError:
+        return None
+    return options
 
 
 def _name(device: Any) -> str:

@@ -10,6 +10,7 @@ import scipy.linalg
 from scipy.sparse import csr_array
 
 from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._sparse import CSR
 
 
 class NumPyBackend(MutableBackend):
@@ -65,18 +66,36 @@ class NumPyBackend(MutableBackend):
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         return csr_of_rows(indices, weights, len(table)) @ table
 
-    def sparse(self, W: csr_array) -> SparseOperator:
-        return W
+    def compress(self, indices: Array, values: Array, *, mirrored: bool = False) -> CSR:
+        M = csr_of_rows(indices, values, len(values))
+        M.sort_indices()
+        if mirrored:
+            M = csr_array(M + M.T)
+        return CSR(M.data, M.indices, M.indptr)
+
+    def sparse(self, M: CSR) -> SparseOperator:
+        return M.to_host(self, len(M.starts) - 1)
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
         return operator @ V
 
-    def eigh(self, A: Array) -> tuple[Array, Array]:
+    def quadratic(self, A: Array, B: Array) -> Array:
+        # Eliminating a row at a time, for the whole batch, is faster than LAPACK's solve.
+        size = A.shape[1]
+        rows, factors = np.concatenate([A, B], axis=2), np.zeros_like(A[:, 0, :])
+        for j in range(size):
+            weights = rows[:, :j, j] * factors[:, :j]
+            rows[:, j, j:] -= (weights[:, None, :] @ rows[:, :j, j:])[:, 0, :]
+            np.divide(1, rows[:, j, j], out=factors[:, j], where=rows[:, j, j] != 0)
+        return (rows[:, :, size:] * factors[:, :, None]).mT @ rows[:, :, size:]
+
+    def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         # numpy.linalg always computes in double precision. SciPy has a BLAS of its own, whose
         # threads compete with NumPy's, so it only pays on large matrices.
-        if A.dtype == np.float32 and A.ndim == 2 and len(A) > 512:
+        A = arrays[0]
+        if routine == "eigh" and A.dtype == np.float32 and A.ndim == 2 and len(A) > 512:
             return scipy.linalg.eigh(A, driver="evd", check_finite=False)
-        return super().eigh(A)
+        return super()._factorise(routine, *arrays, **options)
 
 
 def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_array:

@@ -36,12 +36,7 @@ def available_backends() -> dict[str, list[str]]:
     >>> available_backends()["numpy"]
     ['cpu']
     """
-    found = {}
-    for name in NAMES:
-        with suppress(ImportError):
-            if devices := _adapter(name).devices():
-                found[name] = devices
-    return found
+    return {name: devices for name in NAMES if (devices := _devices(name))}
 
 
 def backend_of(x: Any) -> Backend:
@@ -74,15 +69,26 @@ def get_backend(name: str | None, device: Any = None, like: Any = None) -> Backe
 
 def _working_gpus(device: Any) -> Iterator[Backend]:
     for name in NAMES[1:]:
-        with suppress(ImportError, ValueError, RuntimeError, OSError):
-            adapter = _adapter(name)
-            for wanted in adapter.devices() if device is None else [device]:
-                backend = adapter.create(wanted)
-                if backend.is_gpu:
-                    with backend.scope():  # a driver can be present while its BLAS is not
-                        probe = backend.asarray(np.ones((2, 2), np.float32))
-                        backend.read(probe @ probe)
+        for wanted in _devices(name) if device is None else [device]:
+            with suppress(Exception):  # a broken installation can raise anything
+                backend = _adapter(name).create(wanted)
+                if backend.is_gpu and _works(backend):
                     yield backend
+
+
+def _devices(name: str) -> list[str]:
+    try:
+        return list(_adapter(name).devices())
+    except (ImportError, RuntimeError, OSError):
+        return []
+
+
+def _works(backend: Backend) -> bool:
+    """A driver can be present while its BLAS, kernel compiler or LAPACK is not."""
+    with backend.scope():
+        A = backend.asarray(np.array([[2, 1], [1, 2]], np.float32))
+        values = backend.eigh(backend.xp.abs(A @ A) + 1)[0]
+        return bool(np.allclose(backend.read(values)[0], [1, 11], atol=1e-3))
 
 
 def to_host(x: Any) -> np.ndarray:

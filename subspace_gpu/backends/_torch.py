@@ -1,16 +1,17 @@
 """PyTorch on the CPU, CUDA or Apple's MPS."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
 import array_api_compat.torch as xp
 import numpy as np
 import torch
-from scipy.sparse import csr_array
 from torch.nn.functional import embedding_bag
 
 from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._settings import SharedSetting
+from ._sparse import CSR
 
 
 class TorchBackend(MutableBackend):
@@ -32,17 +33,17 @@ class TorchBackend(MutableBackend):
     def has_float64(self) -> bool:
         return bool(self.device.type != "mps")
 
-    def scope(self) -> AbstractContextManager[Any]:
-        return torch.no_grad()
-
     @contextmanager
-    def cores_per_thread(self, cores: int) -> Iterator[None]:
-        threads = torch.get_num_threads()
-        torch.set_num_threads(cores)
-        try:
+    def _settings(self) -> Iterator[None]:
+        kind = self.device.type
+        with ExitStack() as settings:
+            settings.enter_context(_full_precision())
+            if kind in ("cpu", "cuda", "mps") and torch.is_autocast_enabled(kind):
+                settings.enter_context(torch.autocast(kind, enabled=False))
             yield
-        finally:
-            torch.set_num_threads(threads)
+
+    def cores_per_thread(self, cores: int) -> AbstractContextManager[Any]:
+        return _threads(cores)
 
     def free_memory(self) -> int:
         if self.device.type != "cuda":
@@ -67,11 +68,21 @@ class TorchBackend(MutableBackend):
     def _to_numpy(self, x: Array) -> np.ndarray:
         return np.asarray(x.numpy(force=True))
 
+    # array-api-compat's `sign` waits for the device, and its `take` makes four launches.
+
+    def sign(self, x: Array) -> Array:
+        return torch.sign(x)
+
+    def rows(self, table: Array, indices: Array) -> Array:
+        return table.index_select(0, indices.reshape(-1)).reshape(indices.shape + table.shape[1:])
+
     def at_least(self, x: Array, floor: float) -> Array:
         return torch.clamp(x, min=floor)
 
     def clip(self, x: Array, low: Any, high: Any) -> Array:
-        return torch.clamp(x, min=low).clamp_(max=high)
+        if isinstance(low, torch.Tensor) == isinstance(high, torch.Tensor):
+            return torch.clamp(x, low, high)
+        return torch.clamp(x, min=low).clamp(max=high)
 
     def take(self, x: Array, indices: Array) -> Array:
         return torch.gather(x, -1, indices.expand(*x.shape[:-1], -1))
@@ -84,17 +95,25 @@ class TorchBackend(MutableBackend):
             return torch.max(x, dim=-1, keepdim=True).indices
         return torch.topk(x, k, dim=-1).indices
 
+    def largest(self, x: Array) -> tuple[Array, Array]:
+        return tuple(torch.max(x, dim=-1, keepdim=True))
+
     def peak(self, x: Array, axis: int) -> Array:
         return torch.maximum(torch.amax(x, axis), -torch.amin(x, axis))
+
+    def plus_product(self, x: Array, a: Array, b: Array) -> Array:
+        return torch.addcmul(x, a, b)
+
+    def plus_matmul(self, x: Array, A: Array, B: Array) -> Array:
+        return torch.baddbmm(x, A, B)
 
     # An embedding bag is a CSR product that needs no sorted columns and runs on every device.
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         return embedding_bag(indices, table.contiguous(), mode="sum", per_sample_weights=weights)
 
-    def sparse(self, W: csr_array) -> SparseOperator:
-        parts = W.indices.astype(np.int64), W.indptr[:-1].astype(np.int64), W.data
-        return tuple(map(self.asarray, parts))
+    def sparse(self, M: CSR) -> SparseOperator:
+        return M.columns, self.asarray(M.starts[:-1].astype(np.int64)), M.weights
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
         columns, starts, weights = operator
@@ -102,20 +121,55 @@ class TorchBackend(MutableBackend):
             columns, V.contiguous(), starts, mode="sum", per_sample_weights=weights
         )
 
+    def solve(self, A: Array, B: Array) -> Array:
+        if self.device.type == "mps":
+            return super().solve(A, B)
+        return torch.linalg.solve_ex(A, B).result  # `solve` waits for the device
+
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
-        if self.device.type == "mps":  # it lacks eigh and the SVD
-            arrays = tuple(x.cpu() for x in arrays)
+        if self.device.type == "mps":  # it lacks eigh and the SVD, so the CPU tries both types
+            host = TorchBackend(xp, torch.device("cpu"))
+            result = getattr(host, routine)(*(x.cpu() for x in arrays))
+            if isinstance(result, torch.Tensor):
+                return result.to(self.device)
+            return tuple(x.to(self.device) for x in result)
         try:
-            result = getattr(torch.linalg, routine)(*arrays, **options)
+            return getattr(torch.linalg, routine)(*arrays, **options)
         except torch.linalg.LinAlgError as error:
-            if routine in ("eigh", "svd") and arrays[0].dtype == torch.float32 and self.has_float64:
-                # Single precision can fail to converge on a matrix with many zero rows.
-                wide = self._factorise(routine, arrays[0].double(), **options)
-                return tuple(x.float() for x in wide)
             raise np.linalg.LinAlgError(f"A factorisation failed: {error}") from error
-        if isinstance(result, torch.Tensor):
-            return result.to(self.device)
-        return tuple(x.to(self.device) for x in result)
+
+
+@SharedSetting
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """Products in TF32 or bfloat16 would make the duality gaps untrue."""
+    libraries = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+    before = [(library, library.fp32_precision) for library in libraries]
+    if all(precision in ("none", "ieee") for _, precision in before):
+        yield
+        return
+    legacy = "highest"
+    with suppress(RuntimeError):  # it raises if the caller used the newer switches
+        legacy = torch.get_float32_matmul_precision()
+    torch.set_float32_matmul_precision("highest")  # both kinds of switch, which must agree
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(legacy)
+        for library, precision in before:
+            inherited = precision == torch.backends.fp32_precision and legacy == "highest"
+            library.fp32_precision = "none" if inherited else precision
+
+
+@SharedSetting
+@contextmanager
+def _threads(cores: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(cores)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def devices() -> list[str]:

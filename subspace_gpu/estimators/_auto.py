@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, check_n_clusters, random_generator
 from ..backends import Array, backend_of
-from ..samples import check_dtype, check_matrix, distinct_samples, place, rows_of
+from ..samples import check_dtype, check_matrix, distinct_samples, place, rows_of, upload
 from ..search import FAILURES, Candidate, rank_candidates
 from . import _stored
 from ._base import Estimator
@@ -83,21 +83,24 @@ class AutoSubspaceClustering(Estimator):
         """
         backend, rng = self._target(X), random_generator(self.random_state)
         seed = int(rng.integers(2**31))
-        with self._all_or_nothing(afresh=True), backend.scope(), backend_of(X).scope():
-            data = check_matrix(X)
+        with self._all_or_nothing(afresh=True), backend.scope():
+            data = values = upload(check_matrix(X), backend)
             self._record_features(X, reset=True)
             n = data.shape[0]
             K = check_n_clusters(self.n_clusters, n)
             size = max(check_count("search_size", self.search_size, least=2), 50 * (K or 1))
             if n > size:
-                data = rows_of(backend_of(data), data, np.sort(rng.choice(n, size, replace=False)))
+                with backend_of(data).scope():
+                    data = rows_of(
+                        backend_of(data), data, np.sort(rng.choice(n, size, replace=False))
+                    )
             dtype, growth = check_dtype(self.dtype), n / data.shape[0]
             linear = place(data, backend, dtype, self._normalizes())
             linear = distinct_samples(backend, linear, affine=False).X
             raw = place(data, backend, dtype, self.normalize is True)
             raw = distinct_samples(backend, raw, affine=True).X
             ranked = rank_candidates(backend, linear, raw, K, growth, seed, self.verbose)
-            winner = self._fit_first_that_works(X, ranked, seed)
+            winner = self._fit_first_that_works(X, values, ranked, seed)
             self.search_results_ = [
                 _summary(candidate, candidate is winner) for candidate in ranked
             ]
@@ -118,7 +121,9 @@ class AutoSubspaceClustering(Estimator):
         check_is_fitted(self, "best_estimator_")
         return self.best_estimator_.predict(X)
 
-    def _fit_first_that_works(self, X: Any, ranked: list[Candidate], seed: int) -> Candidate:
+    def _fit_first_that_works(
+        self, X: Any, values: Any, ranked: list[Candidate], seed: int
+    ) -> Candidate:
         for candidate in ranked:
             if candidate.error:
                 continue
@@ -128,7 +133,7 @@ class AutoSubspaceClustering(Estimator):
                 **copy.deepcopy(candidate.params), **shared, random_state=seed
             )
             try:
-                self.best_estimator_ = model.fit(X)
+                self.best_estimator_ = model._fit(X, values)
                 return candidate
             except FAILURES as error:
                 candidate.error = f"{type(error).__name__}: {error}"

@@ -1,18 +1,18 @@
 """What every estimator shares: backends, types, storage and scikit-learn's conventions."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import validate_data
 
 from .._checks import check_choice
-from ..backends import Array, Backend, backend_of, get_backend, move, to_host
+from .._warnings import warn
+from ..backends import Array, Backend, get_backend
+from ..samples import hand_back
 from ..storage import FORMAT_VERSION, Schema, upgrade
 from ..subspaces import Subspaces
 
@@ -72,11 +72,10 @@ class Estimator(ClusterMixin, BaseEstimator):
 
     def _warn_if_fewer(self, n_clusters: int | None) -> None:
         if n_clusters is not None and self.n_clusters_ < n_clusters:
-            warnings.warn(
+            warn(
                 f"Found {self.n_clusters_} clusters, not n_clusters={n_clusters}: X has too few "
                 "distinct rows once zero rows, copies and multiples are set aside.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
 
     def __sklearn_clone__(self) -> Self:
@@ -104,15 +103,6 @@ class Estimator(ClusterMixin, BaseEstimator):
         state = dict(state)
         state = upgrade(state, state.pop("format_version", 1))
         super().__setstate__(self._schema.from_stored(state))
-
-
-def hand_back(x: Any, source: Backend) -> Any:
-    """A result in the input's library and on its device. Sparse matrices stay SciPy's."""
-    if issparse(x):
-        return x
-    if not source.has_float64 and backend_of(x).itemsize(x) == 8:
-        x = to_host(x).astype(np.float32)
-    return move(x, source)
 
 
 def describe(subspaces: Subspaces, source: Backend) -> tuple[list[Array], Array, Array]:

@@ -7,12 +7,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, check_n_clusters, check_number, random_generator
 from ..backends import Array, Backend, backend_of
-from ..samples import Samples, check_dtype, distinct_samples, rescale, to_device
+from ..samples import Samples, check_dtype, distinct_samples, hand_back, rescale, to_device
 from ..solvers import Execution, Result, SparseRows
 from ..spectral import recipe_of
-from ..subspaces import costs
+from ..subspaces import likeliest
 from . import _stored
-from ._base import Estimator, describe, hand_back
+from ._base import Estimator, describe
 from ._partition import partition
 
 
@@ -34,11 +34,15 @@ class GraphEstimator(Estimator):
         -------
         self
         """
+        return self._fit(X, X)
+
+    def _fit(self, X: Any, values: Any) -> Self:
+        """`values` is X, or a copy that is already on the device."""
         recipe_of(self.affinity)
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             dtype, affine = check_dtype(self.dtype), self._is_affine()
-            data = to_device(X, backend, dtype, self._normalizes(), sparse=self._takes_sparse)
+            data = to_device(values, backend, dtype, self._normalizes(), sparse=self._takes_sparse)
             self._record_features(X, reset=True)
             K = check_n_clusters(self.n_clusters, data.shape[0])
             samples = distinct_samples(backend, data, affine)
@@ -75,7 +79,8 @@ class GraphEstimator(Estimator):
             dtype = self._subspaces_.directions.dtype.name if backend.has_float64 else "float32"
             data = to_device(X, backend, dtype, self._normalizes(), sparse=True)
             self._record_features(X, reset=False)
-            return backend_of(X).export(costs(backend, self._subspaces_, data).argmin(axis=1))
+            labels = likeliest(backend, self._subspaces_, data)
+        return hand_back(labels, backend_of(X))
 
     def _represent(self, backend: Backend, samples: Samples, n_clusters: int | None) -> Result:
         n = len(samples.kept)

@@ -17,7 +17,7 @@ from .._checks import (
     random_generator,
 )
 from ..backends import Array, Backend, backend_of, require_memory
-from ..samples import Chunks, check_dtype, distinct_samples
+from ..samples import Chunks, check_dtype, distinct_samples, hand_back, rows_of
 from ..solvers.online import (
     Learner,
     Stream,
@@ -28,9 +28,9 @@ from ..solvers.online import (
     start_stream,
 )
 from ..spectral import recipe_of
-from ..subspaces import Subspaces, costs, fit_subspaces
+from ..subspaces import Subspaces, fit_subspaces, likeliest
 from . import _stored
-from ._base import Affinity, Estimator, describe, hand_back
+from ._base import Affinity, Estimator, describe
 from ._partition import partition
 from ._public import public
 
@@ -132,13 +132,18 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         -------
         self
         """
+        return self._fit(X, X, dictionary)
+
+    def _fit(self, X: Any, values: Any, dictionary: Any = None) -> Self:
+        """`values` is X, or a copy that is already on the device."""
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
-            data, atoms = self._inputs(X, dictionary, backend, check_dtype(self.dtype), reset=True)
+            data, atoms = self._inputs(values, dictionary, backend, check_dtype(self.dtype))
+            self._record_features(X, reset=True)
             n, spectral = data.shape[0], self.assign == "spectral"
             K = check_n_clusters(self.n_clusters, n)
             if spectral:
-                size = 7 * n * n * data.dtype.itemsize
+                size = (5 * n + 12 * data.shape[1]) * n * data.dtype.itemsize
                 require_memory(backend, size, f"A graph on {n:,} samples")
             stream = start_stream(data, K or _CLUSTERS_IF_UNKNOWN, self.rank, rng)
             learner = self._learner(backend, stream)
@@ -148,7 +153,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
 
             if spectral:
                 samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
-                C = learner.encode(samples.X)[0] @ backend.asarray(U[samples.kept]).mT
+                C = learner.encode(samples.X)[0] @ rows_of(backend, U, samples.kept).mT
                 found = partition(backend, samples, C, K, self.affinity, False, rng)
                 self.representation_matrix_ = hand_back(found.C, source)
                 self.affinity_matrix_ = hand_back(found.W, source)
@@ -159,11 +164,11 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
                 subspaces = fit_subspaces(backend, sample.X, sample.labels, affine=False)
                 if len(sample.places) == n:
                     order = np.argsort(sample.places)
-                    labels, embedding = sample.labels[order], sample.V[order]
+                    labels, embedding = sample.labels[order], rows_of(backend, sample.V, order)
                 elif isinstance(X, np.memmap):
-                    labels, embedding = data.map(lambda Z: learner.classify(Z)[:1])[0], None
+                    labels, embedding = data.map(lambda Z: learner.classify(Z)[:1], source)[0], None
                 else:
-                    labels, embedding = data.map(learner.classify)
+                    labels, embedding = data.map(learner.classify, source)
             self._keep(source, learner, labels, embedding)
             self._keep_subspaces(source, subspaces)
             self.n_iter_ = self.n_epochs
@@ -191,7 +196,8 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
             )
         with self._all_or_nothing(afresh=False), backend.scope():
             dtype = check_dtype(self.dtype) if first else self._working_type(backend)
-            data, atoms = self._inputs(X, dictionary, backend, dtype, reset=first)
+            data, atoms = self._inputs(X, dictionary, backend, dtype)
+            self._record_features(X, reset=first)
             if first:
                 rng = random_generator(self.random_state)
                 self._stream_ = start_stream(data, self.n_clusters, self.rank, rng)
@@ -202,7 +208,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
             learner = self._learner(backend, self._stream_)
             for rows in data.split(np.arange(data.shape[0]), self.batch_size):
                 learner.follow(data.read(rows), None if atoms is None else atoms.read(rows))
-            self._keep(source, learner, *data.map(learner.classify))
+            self._keep(source, learner, *data.map(learner.classify, source))
             if learner.restarted:
                 sample = backend.asarray(learner.reservoir)
                 (labels,) = backend.read(learner.classify(sample)[0])
@@ -221,7 +227,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         -------
         V : array of shape (m, rank)
         """
-        return hand_back(self._apply(X, lambda learner, Z: learner.encode(Z)[0]), backend_of(X))
+        return self._apply(X, lambda learner, Z: learner.encode(Z)[0])
 
     def sparse_error(self, X: Any) -> Array:
         """The gross errors that the model finds in X, after normalisation.
@@ -234,7 +240,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         -------
         E : array of shape (m, p)
         """
-        return hand_back(self._apply(X, lambda learner, Z: learner.encode(Z)[1]), backend_of(X))
+        return self._apply(X, lambda learner, Z: learner.encode(Z)[1])
 
     def predict(self, X: Any) -> Array:
         """The nearest centre, or after the spectral step the subspace that explains a row best.
@@ -250,21 +256,22 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
 
         def label(learner: Learner, Z: Array) -> Array:
             if hasattr(self, "affinity_matrix_"):
-                return costs(learner.backend, self._subspaces_, Z).argmin(axis=1)
+                return likeliest(learner.backend, self._subspaces_, Z)
             return learner.classify(Z)[0]
 
-        return backend_of(X).export(self._apply(X, label))
+        return hand_back(self._apply(X, label), backend_of(X))
 
-    def _apply(self, X: Any, function: Callable[[Learner, Array], Array]) -> np.ndarray:
+    def _apply(self, X: Any, function: Callable[[Learner, Array], Array]) -> Array:
         check_is_fitted(self, "components_")
         backend = self._target(X)
         with backend.scope():
-            data, _ = self._inputs(X, None, backend, self._working_type(backend), reset=False)
+            data, _ = self._inputs(X, None, backend, self._working_type(backend))
+            self._record_features(X, reset=False)
             learner = self._learner(backend, self._stream_)
-            return data.map(lambda Z: [function(learner, Z)])[0]
+            return data.map(lambda Z: [function(learner, Z)], backend_of(X))[0]
 
     def _inputs(
-        self, X: Any, dictionary: Any, backend: Backend, dtype: str | None, *, reset: bool
+        self, X: Any, dictionary: Any, backend: Backend, dtype: str | None
     ) -> tuple[Chunks, Chunks | None]:
         check_choice("assign", self.assign, ("kmeans", "spectral"))
         if self.assign == "kmeans":
@@ -274,7 +281,6 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         check_flag("shuffle", self.shuffle)
         recipe_of(self.affinity)
         data = Chunks(X, "X", backend, dtype, self._normalizes())
-        self._record_features(X, reset=reset)
         if dictionary is None:
             return data, None
         atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, self._normalizes())

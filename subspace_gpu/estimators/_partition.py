@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, backend_of
+from ..backends import Array, Backend
 from ..samples import Samples
 from ..solvers import SparseRows
 from ..spectral import build_graph, cut_graph, recipe_of
@@ -34,15 +34,16 @@ def partition(
     """Build the graph, cut it, and fit a subspace to each cluster."""
     if n_clusters is not None:
         n_clusters = min(n_clusters, len(samples.kept))
-    W = build_graph(backend, C, recipe_of(affinity))
-    cut = cut_graph(backend, W, n_clusters, rng)
+    graph = build_graph(backend, C, recipe_of(affinity))
+    cut = cut_graph(graph, n_clusters, rng)
     labels, subspaces = complete_labels(backend, samples.X, cut, affine)
+    like = C.values if isinstance(C, SparseRows) else C
     dtype = subspaces.directions.dtype
     return Partition(
         labels,
         subspaces,
         samples.square(backend, C.tocsr() if isinstance(C, SparseRows) else C, symmetric=False),
-        samples.square(backend, W, symmetric=True),
-        samples.spread(backend_of(None), cut.embedding.astype(dtype), samples.ratios != 0),
-        cut.eigenvalues.astype(dtype),
+        samples.square(backend, graph.matrix, symmetric=True),
+        samples.spread(backend, cut.embedding(backend, like), samples.ratios != 0),
+        cut.spectrum.eigenvalues.astype(dtype),
     )

@@ -1,29 +1,78 @@
 """Feeding the device batches of a bounded size and of few shapes."""
 
 from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
-import numpy as np
+from ..backends import Array, Backend, compiled
 
-from ..backends import Array, Backend
+Table = TypeVar("Table", bound=tuple[Any, ...])  # a named tuple of arrays with the same rows
 
 
-def pad_rows(x: np.ndarray, size: int) -> np.ndarray:
-    """Lengthen x to `size` rows by repeating its last, which keeps every index valid."""
-    return x if len(x) == size else x[np.minimum(np.arange(size), len(x) - 1)]
+def batch_lengths(backend: Backend, count: int, size: int, least: int = 256) -> list[int]:
+    """Lengths of at most `size` that cover `count` rows. The last may be padded, up to `least`."""
+    if backend.padded(size, 1) > size:
+        size = backend.padded(size, 1) // 2
+    whole, rest = divmod(count, size)
+    return [size] * whole + ([backend.padded(rest, min(size, least))] if rest else [])
 
 
 def in_batches(
-    backend: Backend,
-    function: Callable[..., Sequence[Array]],
-    arrays: Sequence[np.ndarray],
-    size: int,
-) -> list[np.ndarray]:
-    """Apply a row-wise device function to host arrays, at most `size` rows at a time."""
-    size = 1 << max(size, 1).bit_length() - 1
-    parts = []
-    for start in range(0, len(arrays[0]), size):
-        count = min(size, len(arrays[0]) - start)
-        length = backend.padded(count, least=min(size, 256))
-        batch = (backend.asarray(pad_rows(x[start : start + size], length)) for x in arrays)
-        parts.append([x[:count] for x in backend.read(*function(*batch))])
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+    backend: Backend, function: Callable[[Array], Sequence[Array]], rows: range, size: int
+) -> list[Array]:
+    """Join a row-wise function's results. It gets the rows' numbers in a column."""
+    parts, start = [], rows.start
+    for length in batch_lengths(backend, len(rows), size):
+        parts.append(function(numbers(backend, start, rows.stop, length=length)))
+        start += length
+    return joined(backend, parts, count=len(rows))
+
+
+@compiled
+def numbers(backend: Backend, start: int, stop: int, *, length: int) -> Array:
+    """A column of start, start + 1, …, in which stop − 1 repeats to fill it."""
+    found = start + backend.arange(length)[:, None]
+    return backend.xp.where(found < stop, found, stop - 1)
+
+
+@compiled
+def joined(backend: Backend, parts: list[Sequence[Array]], *, count: int) -> list[Array]:
+    """The first `count` rows of each array of the parts. Matrices are padded to the widest."""
+    found = []
+    for arrays in map(list, zip(*parts, strict=True)):
+        if arrays[0].ndim == 2:
+            width = max(x.shape[1] for x in arrays)
+            arrays = [to_width(backend, x, width) for x in arrays]
+        found.append(backend.join(arrays)[:count, ...])
+    return found
+
+
+def to_width(backend: Backend, x: Array, width: int) -> Array:
+    """Cut x, or pad it with zeros, to `width` columns."""
+    if width <= x.shape[1]:
+        return x[:, :width]
+    return backend.xp.concat([x, backend.zeros((x.shape[0], width - x.shape[1]), x)], axis=1)
+
+
+@compiled
+def batch_rows(
+    backend: Backend, order: Array, start: int, count: int, *, length: int
+) -> tuple[Array, Array]:
+    """The rows of a table to read and to write for a batch of `order[:count]`.
+
+    Those that only pad the batch read a real row, and write to the table's last, which is spare.
+    """
+    rows = backend.rows(order, numbers(backend, start, count, length=length)[:, 0])
+    real = start + backend.arange(length) < count
+    return rows, backend.xp.where(real, rows, order.shape[0] - 1)
+
+
+@compiled
+def select(backend: Backend, table: Table, rows: Array) -> Table:
+    return type(table)(*(backend.rows(x, rows) for x in table))
+
+
+@compiled
+def replace(backend: Backend, table: Table, rows: Array, new: Table) -> Table:
+    """It may overwrite `table`."""
+    pairs = zip(table, new, strict=True)
+    return type(table)(*(backend.set_rows(x, rows, part) for x, part in pairs))

@@ -66,3 +66,10 @@ class Checkpoint:
     def store(self, stage: str, span: Span, block: Sequence[np.ndarray]) -> None:
         with atomic_write(self._path(stage, span)) as file:
             np.savez(file, *block)
+
+
+def stored_block_size(folder: str | os.PathLike[str]) -> int | None:
+    """That of the fit which began in `folder`, perhaps on another device or cluster."""
+    with suppress(OSError, ValueError, TypeError, KeyError):  # `Checkpoint` names the fault
+        return max(1, int(json.loads((Path(folder) / "manifest.json").read_text())["block_size"]))
+    return None

@@ -7,17 +7,21 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
 from joblib import cpu_count
 from scipy.sparse import issparse
 from tqdm import tqdm
 
 from .._checks import check_count, check_number
 from ..backends import Array, Backend
-from ._checkpoint import Checkpoint
+from ._batches import joined
+from ._checkpoint import Checkpoint, Span, stored_block_size
 
-Block = Sequence[np.ndarray]
-Task = Callable[[np.ndarray], Block]
+Block = Sequence[Array]
+Task = Callable[[range], Block]
+
+_GPU_BLOCK = 2**17  # samples; their state takes about 200 MiB
+_DURABLE_GPU_BLOCK = 2**14  # as much as a kill may cost
+_BLOCKS_PER_WORKER = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +84,8 @@ class Runner:
     ) -> None:
         self.backend, self.verbose = backend, verbose
         self.execution = execution or Execution()
-        self.n_samples = n = X.shape[0]
-        # Neither cores nor free memory enter here, so a fit has the same blocks wherever it runs.
-        usual = 16384 if backend.is_gpu else min(max(-(-n // 8), 256), 2048)
-        self.block_size = self.execution.block_size or usual
+        self.n_samples = X.shape[0]
+        self.block_size = self.execution.block_size or self._usual_block_size()
         self.checkpoint = None
         if self.execution.checkpoint is not None:
             data = (X.data, X.indices, X.indptr) if issparse(X) else backend.read(X)
@@ -93,7 +95,20 @@ class Runner:
         if self.execution.client is not None:
             from ._dask import Workers
 
-            self.workers = Workers(self.execution.client, Shared)
+            self.workers = Workers(self.execution.client, Shared, backend)
+
+    def _usual_block_size(self) -> int:
+        """A sample's result does not depend on its block, except by rounding."""
+        n, folder, client = self.n_samples, self.execution.checkpoint, self.execution.client
+        if folder is not None and (stored := stored_block_size(folder)):
+            return stored
+        if not self.backend.is_gpu:
+            return min(max(-(-n // 8), 256), 2048)
+        size = _GPU_BLOCK if folder is None else _DURABLE_GPU_BLOCK
+        if client is not None:
+            blocks = _BLOCKS_PER_WORKER * max(len(client.nthreads()), 1)
+            size = min(size, max(-(-n // blocks), 256))
+        return size
 
     def __enter__(self) -> Self:
         return self
@@ -102,27 +117,28 @@ class Runner:
         if self.workers is not None:
             self.workers.release()
 
-    def run(self, stage: str, task: Task) -> list[np.ndarray]:
-        """Join `task(rows)` over all blocks. Matrices are padded with zeros to the widest."""
-        n, size = self.n_samples, self.block_size
+    def run(self, stage: str, task: Task) -> list[Array]:
+        """Join `task(rows)` over all blocks, on the device. Matrices are padded to the widest."""
+        backend, n, size = self.backend, self.n_samples, self.block_size
         spans = [(start, min(start + size, n)) for start in range(0, n, size)]
-        done = self.checkpoint.finished(stage, spans) if self.checkpoint else {}
-        left = [span for span in spans if span not in done]
+        stored = self.checkpoint.finished(stage, spans) if self.checkpoint else {}
+        done: dict[Span, Block] = {s: list(map(backend.asarray, b)) for s, b in stored.items()}
+        job = _Job(backend, task, to_host=self.workers is not None)
         with (
             progress_bar(self.verbose, stage, n, "samples") as bar,
-            closing(self._results(_Job(self.backend, task), left)) as results,
+            closing(self._results(job, [span for span in spans if span not in done])) as results,
         ):
             bar.update(sum(stop - start for start, stop in done))
             for span, block in results:
                 if self.checkpoint:
-                    self.checkpoint.store(stage, span, block)
-                done[span] = block
+                    self.checkpoint.store(
+                        stage, span, block if job.to_host else backend.read(*block)
+                    )
+                done[span] = list(map(backend.asarray, block)) if job.to_host else block
                 bar.update(span[1] - span[0])
-        return [_join(parts) for parts in zip(*(done[span] for span in spans), strict=True)]
+        return joined(backend, [done[span] for span in spans], count=n)
 
-    def _results(
-        self, job: "_Job", spans: list[tuple[int, int]]
-    ) -> Generator[tuple[tuple[int, int], Block]]:
+    def _results(self, job: "_Job", spans: list[Span]) -> Generator[tuple[Span, Block]]:
         jobs = self.execution.n_jobs
         cores = cpu_count() if jobs is None or jobs < 0 else jobs
         threads = min(len(spans), cores)
@@ -144,14 +160,9 @@ class Runner:
 class _Job:
     backend: Backend
     task: Task
+    to_host: bool
 
-    def __call__(self, span: tuple[int, int]) -> tuple[tuple[int, int], Block]:
+    def __call__(self, span: Span) -> tuple[Span, Block]:
         with self.backend.scope():
-            return span, self.task(np.arange(*span))
-
-
-def _join(parts: Block) -> np.ndarray:
-    if parts[0].ndim == 2:
-        width = max(part.shape[1] for part in parts)
-        parts = [np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in parts]
-    return np.concatenate(parts)
+            block = self.task(range(*span))
+            return span, self.backend.read(*block) if self.to_host else block

@@ -56,7 +56,7 @@ def gshp(d: Array, k: int) -> Array:
     backend, d = operand(d)
     xp = backend.xp
     k = min(check_count("k", k), d.shape[-1])
-    order = xp.argsort(-d, axis=-1)
+    order = xp.argsort(-d, axis=-1, stable=True)
     ends = order[..., :k], xp.flip(order, axis=-1)[..., :k]
     from_top, values = greedy_ends(backend, backend.take(d, ends[0]), backend.take(d, ends[1]))
     return backend.put(xp.zeros_like(d), merge_ends(backend, *ends, from_top), values)

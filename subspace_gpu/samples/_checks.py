@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, backend_of
+from ..backends import Array, Backend, backend_of, compiled, on_device
 
 
+@on_device
 def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: int = 0) -> Array:
     """Return X as a finite float32 or float64 matrix of its own library, or a `csr_array`.
 
@@ -35,6 +36,8 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
     X = as_floats(X)
     if issparse(X):
         bad = np.searchsorted(X.indptr, np.flatnonzero(~np.isfinite(X.data)), side="right") - 1
+    elif backend.scalar(_all_finite(backend, X)):
+        return X
     else:
         bad = np.nonzero(~backend.read(xp.all(xp.isfinite(X), axis=-1))[0])[-1]
     if len(bad):
@@ -45,6 +48,11 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
             "(counting from 0)."
         )
     return X
+
+
+@compiled
+def _all_finite(backend: Backend, X: Array) -> Array:
+    return backend.xp.all(backend.xp.isfinite(X))
 
 
 def as_floats(X: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, Backend, backend_of
+from ..backends import Array, Backend, backend_of, compiled
 from ._placing import rows_of
 from ._scale import unit_rows
 
@@ -67,24 +67,26 @@ def distinct_samples(backend: Backend, X: Array, affine: bool) -> Samples:
     """Merge copies, and in a linear model also multiples, whatever their sign."""
     own = backend_of(X) if issparse(X) else backend
     n = X.shape[0]
-    Y, lengths = unit_rows(own, X)
+    Y, sizes = unit_rows(own, X)
     directions = np.random.default_rng(0).standard_normal((X.shape[1], _SKETCHES))
-    (sketches,) = own.read(Y @ own.asarray(directions.astype(f"f{own.itemsize(X)}")))
-    first = _first_of_group(np.abs(sketches), 16 * _SAME)
+    sketches = Y @ own.asarray(directions.astype(f"f{own.itemsize(X)}"))
+    first, signs, plain = _proposals(own, sketches, sizes.reduced)
+    if own.scalar(plain):
+        return Samples(X, np.arange(n), np.arange(n), np.ones(n))
 
     # Sketches only propose copies. The rows themselves decide.
-    copies = np.flatnonzero(first != np.arange(n))
-    signs = np.ones(n)
-    if len(copies):
-        if not affine:
-            signs = np.where(np.sum(sketches * sketches[first], axis=1) < 0, -1.0, 1.0)
-        flips = own.asarray(signs[copies, None].astype(sketches.dtype))
+    (first, signs), lengths = own.read(first, signs), sizes.relative(own)
+    signs = np.ones(n) if affine else signs.astype(float)
+    if len(copies := np.flatnonzero(first != np.arange(n))):
+        flips = own.asarray(signs[copies, None].astype(f"f{own.itemsize(X)}"))
         change = rows_of(own, Y, copies) - rows_of(own, Y, first[copies]) * flips
         (distances,) = own.read((change * change) @ (own.zeros((X.shape[1],), X) + 1))
         apart = copies[distances > _SAME**2]
         first[apart] = apart
     if affine:  # the same direction, and also the same length
-        first = _first_of_group(np.column_stack([first, np.log(lengths + 1e-300)]), _SAME)
+        first = _first_of_group(
+            backend_of(None), np.stack([first, np.log(lengths + 1e-300)]), _SAME
+        )
     ratios = signs * lengths / np.where(lengths > 0, lengths, 1)[first]
     if affine:
         ratios = np.ones(n)
@@ -96,11 +98,28 @@ def distinct_samples(backend: Backend, X: Array, affine: bool) -> Samples:
     return Samples(X if len(kept) == n else rows_of(own, X, kept), kept, origins, ratios)
 
 
-def _first_of_group(keys: np.ndarray, tolerance: float) -> np.ndarray:
-    """For each row, the first that no gap wider than `tolerance` parts from it in any column."""
-    groups = np.zeros(len(keys), int)
-    for key in keys.T:
-        order = np.lexsort((key, groups))
-        parted = (np.diff(groups[order]) != 0) | (np.diff(key[order]) > tolerance)
-        groups[order] = np.concatenate([[0], np.cumsum(parted)])
-    return np.unique(groups, return_index=True)[1][groups]
+@compiled
+def _proposals(backend: Backend, sketches: Array, lengths: Array) -> tuple[Array, Array, Array]:
+    """Each row's first look-alike and its sign, and whether no row has one or is zero."""
+    xp = backend.xp
+    first = _first_of_group(backend, xp.abs(sketches).mT, 16 * _SAME)
+    opposite = xp.sum(sketches * backend.rows(sketches, first), axis=1) < 0
+    plain = xp.all((first == backend.arange(first.shape[0])) & (lengths > 0))
+    return first, 1 - 2 * xp.astype(opposite, xp.int8), plain
+
+
+def _first_of_group(backend: Backend, keys: Array, tolerance: float) -> Array:
+    """For each column, the first that no gap wider than `tolerance` parts from it in any row."""
+    xp = backend.xp
+
+    def split(i: Any, groups: Array) -> Array:
+        order = xp.argsort(keys[i, :], stable=True)
+        order = backend.rows(order, xp.argsort(backend.rows(groups, order), stable=True))
+        group, key = backend.rows(groups, order), backend.rows(keys[i, :], order)
+        parted = (group[1:] != group[:-1]) | (key[1:] - key[:-1] > tolerance)
+        steps = xp.concat([group[:1] * 0, xp.astype(parted, groups.dtype)])
+        return backend.set_rows(groups, order, xp.cumulative_sum(steps))
+
+    groups = backend.repeat(keys.shape[0], split, backend.arange(keys.shape[1]) * 0)
+    order = xp.argsort(groups, stable=True)
+    return backend.rows(order, xp.searchsorted(backend.rows(groups, order), groups))

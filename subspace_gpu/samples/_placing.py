@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ..backends import Array, Backend, backend_of, move, require_memory
+from ..backends import Array, Backend, backend_of, move, require_memory, to_host
 from ._checks import check_matrix
 from ._scale import rescale, unit_rows
 
@@ -14,31 +14,42 @@ def to_device(
     X: Any, target: Backend, dtype: str | None, normalize: bool, *, sparse: bool = False
 ) -> Array:
     """Check X, then `place` it."""
-    with backend_of(X).scope():
-        return place(check_matrix(X), target, dtype, normalize, sparse=sparse)
+    return place(check_matrix(X), target, dtype, normalize, sparse=sparse)
+
+
+def upload(X: Array, target: Backend) -> Array:
+    """Checked data as it is on the device, or where it was if the device could not hold it so."""
+    source = backend_of(X)
+    if issparse(X) or source == target or (source.itemsize(X) == 8 and not target.has_float64):
+        return X
+    with source.scope():  # some devices flush very small numbers to zero
+        peaks = source.peak(X, axis=1)
+        if source.scalar(source.xp.any((peaks > 0) & (peaks < source.tiny(X)))):
+            return X
+    return move(X, target)
 
 
 def place(
     X: Array, target: Backend, dtype: str | None, normalize: bool, *, sparse: bool = False
 ) -> Array:
     """Checked data on the device, in its working type. A sparse X stays on the host if allowed."""
+    X = upload(densify(X) if issparse(X) and not sparse else X, target)
     source = backend_of(X)
     with source.scope():
-        if issparse(X) and not sparse:
-            X = densify(X)
         own = "float64" if X.dtype == source.xp.float64 else "float32"
         if (dtype or own) == "float64" and not target.has_float64:
             raise ValueError(f"Device {target.device_name} has no float64: pass dtype='float32'.")
         if dtype == "float64" and source.has_float64:
             X = _cast(source, X, dtype)
-        # Before a cast down or a move, either of which could flush very small numbers to zero.
+        # Before a cast down, which could flush very small numbers to zero.
         if normalize:
             X = unit_rows(source, X)[0]
         elif (own, dtype) == ("float64", "float32") and not 1e-37 < rescale(source, X)[1] < 1e38:
             raise ValueError("X is out of the range of dtype='float32': rescale it.")
         if dtype == "float32":
             X = _cast(source, X, dtype)
-    return X if issparse(X) else _cast(target, move(X, target), dtype or own)
+    with target.scope():
+        return X if issparse(X) else _cast(target, move(X, target), dtype or own)
 
 
 def _cast(backend: Backend, X: Array, dtype: str) -> Array:
@@ -56,3 +67,12 @@ def densify(X: Any) -> np.ndarray:
     advice = "L0SubspaceClustering works on sparse input as it is."
     require_memory(backend_of(X), size, f"A dense copy of this {X.shape} sparse matrix", advice)
     return np.asarray(X.toarray())
+
+
+def hand_back(x: Any, source: Backend) -> Any:
+    """A result in the input's library and on its device. Sparse matrices stay SciPy's."""
+    if issparse(x):
+        return x
+    if not source.has_float64 and x.dtype == backend_of(x).xp.float64:
+        x = to_host(x).astype(np.float32)
+    return source.export(x if backend_of(x).name == source.name else to_host(x))

@@ -1,20 +1,19 @@
 """Rescaling with no square that leaves the range of the type."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, Backend, backend_of
+from ..backends import Array, Backend, backend_of, compiled
 
 
-def times_power_of_two(backend: Backend, X: Array, exponent: Any) -> Array:
-    """X · 2^exponent, exactly. Two factors, because one may be out of the type's range."""
-    for part in (exponent // 2, exponent - exponent // 2):
-        factor = np.ldexp(np.ones((), f"f{backend.itemsize(X)}"), part)
-        X = X * backend.asarray(np.asarray(factor))
-    return X
+def times_power_of_two(X: Array, exponent: int) -> Array:
+    """X · 2^exponent, exactly. A large one takes two factors, as one may be out of range."""
+    if abs(exponent) < 100:
+        return X * 2.0**exponent
+    return X * 2.0 ** (exponent // 2) * 2.0 ** (exponent - exponent // 2)
 
 
 def rescale(backend: Backend, X: Array) -> tuple[Array, float]:
@@ -24,29 +23,53 @@ def rescale(backend: Backend, X: Array) -> tuple[Array, float]:
         data, scale = rescale(backend_of(X), X.data[:, None] if X.nnz else np.ones((1, 1)))
         return csr_array((data[: X.nnz, 0], X.indices, X.indptr), shape=X.shape), scale
     coarse = math.frexp(backend.scalar(xp.max(xp.abs(X))))[1]
-    X = times_power_of_two(backend, X, -coarse)
+    X = times_power_of_two(X, -coarse)
     longest = backend.scalar(xp.max(xp.sum(X * X, axis=-1))) ** 0.5
     fine = round(math.log2(longest)) if longest else 0
-    return X * 2.0**-fine, math.ldexp(1.0, min(coarse + fine, 1023))
+    X *= 2.0**-fine
+    return X, math.ldexp(1.0, min(coarse + fine, 1023))
 
 
-def unit_rows(backend: Backend, X: Array) -> tuple[Array, np.ndarray]:
-    """X with rows of unit length, and their lengths. No square leaves the range of the type."""
+class Lengths(NamedTuple):
+    """The rows' lengths are reduced·4^exponent, which may be out of the range of their type."""
+
+    reduced: Array
+    exponent: Array
+
+    def relative(self, backend: Backend) -> np.ndarray:
+        """On the host, up to one factor for all."""
+        reduced, exponent = backend.read(*self)
+        exponent = 2 * exponent.astype(int)
+        return np.ldexp(reduced.astype(float), exponent - max(exponent.max(), 0))
+
+
+def unit_rows(backend: Backend, X: Array) -> tuple[Array, Lengths]:
+    """X with rows of unit length, and their lengths."""
+    if not issparse(X):
+        return _unit_rows(backend, X)
+    row = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+    exponent = _exponent(backend, abs(X).max(axis=1).toarray().ravel())
+    data = X.data * (2.0**-exponent)[row] * (2.0**-exponent)[row]
+    lengths = np.sqrt(np.bincount(row, data * data, X.shape[0])).astype(X.dtype)
+    data = data / np.where(lengths > 0, lengths, 1)[row]
+    return csr_array((data, X.indices, X.indptr), shape=X.shape), Lengths(lengths, exponent)
+
+
+@compiled
+def _unit_rows(backend: Backend, X: Array) -> tuple[Array, Lengths]:
     xp = backend.xp
-    if issparse(X):
-        row = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
-        exponents = np.frexp(abs(X).max(axis=1).toarray().ravel())[1]
-        data = times_power_of_two(backend, X.data, -exponents[row])
-        lengths = np.sqrt(np.bincount(row, data * data, X.shape[0])).astype(X.dtype)
-        data = data / np.where(lengths > 0, lengths, 1)[row]
-        X = csr_array((data, X.indices, X.indptr), shape=X.shape)
-    else:
-        exponents = np.frexp(backend.read(backend.peak(X, axis=1))[0])[1]
-        X = times_power_of_two(backend, X, -exponents[:, None])
-        lengths = xp.sqrt(xp.sum(X * X, axis=1))
-        X = X / xp.where(lengths > 0, lengths, 1.0)[:, None]
-        (lengths,) = backend.read(lengths)
-    return X, np.ldexp(lengths.astype(float), exponents - max(exponents.max(), 0))
+    exponent = _exponent(backend, backend.peak(X, axis=1))
+    factor = 2.0 ** -exponent[:, None]
+    X = X * factor
+    X *= factor
+    lengths = xp.sqrt(xp.sum(X * X, axis=1))
+    X /= xp.where(lengths > 0, lengths, 1.0)[:, None]
+    return X, Lengths(lengths, exponent)
+
+
+def _exponent(backend: Backend, peaks: Array) -> Array:
+    xp = backend.xp
+    return xp.floor(xp.log2(xp.where(peaks > 0, peaks, 1.0)) / 2)
 
 
 def centred(backend: Backend, X: Array) -> tuple[Array, float]:

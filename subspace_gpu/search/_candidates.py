@@ -1,16 +1,15 @@
 """The models that the search tries."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .. import solvers
-from ..backends import Array, Backend
+from .._warnings import quiet
+from ..backends import Array, Backend, backend_of
 from ..execution import Runner
 from ..samples import Chunks, centred
 from ..solvers import decompose, prepare
@@ -94,10 +93,9 @@ def evaluate(
     for affinity in family.affinities:
         found.append(candidate := Candidate(family.model, family.params | {"affinity": affinity}))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # the winner's own fit will say
-                W = build_graph(backend, solve(), recipe_of(affinity))
-                candidate.score = score_graph(backend, W, n_clusters, np.random.default_rng(seed))
+            with quiet():  # the winner's own fit will say
+                graph = build_graph(backend, solve(), recipe_of(affinity))
+                candidate.score = score_graph(graph, n_clusters, np.random.default_rng(seed))
         except FAILURES as error:
             candidate.error = f"{type(error).__name__}: {error}"
     return found
@@ -112,7 +110,7 @@ def low_rank_candidate(backend: Backend, X: Array, n_clusters: int, seed: int) -
         learner = Learner(backend, stream, Weights(1.0, X.shape[1] ** -0.5), 128)
         learn_epochs(learner, data, rng)
         label_sample(learner, data, n_clusters, rng)
-        labels = data.map(learner.classify)[0]
+        labels = data.map(lambda Z: learner.classify(Z)[:1], backend_of(None))[0]
         candidate.score = candidate.score._replace(labels=labels)
     except FAILURES as error:
         candidate.error = f"{type(error).__name__}: {error}"

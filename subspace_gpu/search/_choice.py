@@ -1,7 +1,6 @@
 """Ranking the candidates."""
 
-import warnings
-
+from .._warnings import warn
 from ..backends import Array, Backend
 from ..execution import progress_bar
 from ._candidates import Candidate, evaluate, families, low_rank_candidate
@@ -27,11 +26,10 @@ def rank_candidates(
     if found[0].error or K == 1 or best.structure >= _CLEAR_STRUCTURE:
         return found
     if max(candidate.score.structure for candidate in found) < _CLEAR_STRUCTURE:
-        warnings.warn(
+        warn(
             f"The best graph shows no clear cluster structure with {best.n_clusters} clusters "
             f"(relative eigengap {best.structure:.2f}), so the labels may mean little.",
             UserWarning,
-            stacklevel=3,
         )
     dense = low_rank_candidate(backend, X, best.n_clusters or 1, seed)
     if not dense.error and explains_better(backend, X, dense.score.labels, best.labels):

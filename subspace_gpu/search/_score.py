@@ -1,13 +1,13 @@
 """Scoring graphs and partitions without labels."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import Array, Backend
 from ..solvers.online import RANK_PER_CLUSTER
-from ..spectral import analyse, cut_spectrum, relative_eigengap
+from ..spectral import Graph, analyse, cut_spectrum, relative_eigengap
 from ..subspaces import fit_subspaces
 
 
@@ -18,11 +18,11 @@ class Score(NamedTuple):
     labels: np.ndarray = np.zeros(0, int)
 
 
-def score_graph(backend: Backend, W: Any, K: int | None, rng: np.random.Generator) -> Score:
+def score_graph(graph: Graph, K: int | None, rng: np.random.Generator) -> Score:
     """The relative eigengap, discounted for uneven clusters: cutting off a few samples is cheap."""
-    spectrum = analyse(backend, W, K, rng)
-    cut = cut_spectrum(backend, spectrum, K, rng)
-    K, n = cut.embedding.shape[1], len(cut.labels)
+    spectrum = analyse(graph, K, rng)
+    cut = cut_spectrum(graph.backend, spectrum, K, rng)
+    K, n = cut.n_clusters, len(cut.labels)
     sizes = np.bincount(cut.labels[cut.labels >= 0], minlength=K)
     evenness = np.exp(np.log(np.maximum(sizes, 1e-9)).mean()) * K / n
     gaps = [relative_eigengap(spectrum.eigenvalues, K, floor) for floor in (1e-6, 2e-3)]

@@ -10,6 +10,7 @@ from .._moved import publish as _publish
 from ..execution import Execution
 from ._data import decompose as decompose
 from ._data import prepare as prepare
+from ._data import require_squares as require_squares
 from ._result import Result, SparseRows
 from ._result import sparse_rows as sparse_rows
 from .dense import admm, linearized_admm, low_rank, low_rank_sparse, ordered, proximal_gradient

@@ -27,10 +27,12 @@ def mean_square_length(backend: Backend, X: Array) -> Array:
     return backend.xp.sum(X * X, axis=(-2, -1), keepdims=True) / X.shape[-2] + backend.tiny(X)
 
 
-def require_squares(backend: Backend, X: Array, count: float, purpose: str) -> None:
-    """Refuse work that holds `count` n × n arrays for each problem in X, if they will not fit."""
-    n = X.shape[-2]
-    size = count * n * int(np.prod(X.shape[:-1])) * backend.itemsize(X)
+def require_squares(
+    backend: Backend, X: Array, count: float, purpose: str, copies: int = 8
+) -> None:
+    """Refuse work that holds `count` n × n arrays and `copies` of X, if they will not fit."""
+    n, p = X.shape[-2:]
+    size = (count * n + copies * p) * int(np.prod(X.shape[:-1])) * backend.itemsize(X)
     require_memory(backend, size, f"{purpose} on {n:,} samples")
 
 

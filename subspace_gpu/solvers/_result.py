@@ -1,6 +1,5 @@
 """What solvers return."""
 
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..backends import Array, Backend, backend_of, csr_of_rows
+from .._warnings import warn
+from ..backends import Array, Backend, backend_of
 
 
 class SparseRows(NamedTuple):
@@ -25,10 +25,10 @@ class SparseRows(NamedTuple):
 
     def tocsr(self) -> csr_array:
         """The matrix on the host, as a `scipy.sparse.csr_array` of shape (n, n)."""
-        indices, values = backend_of(self.values).read(*self)
-        C = csr_of_rows(indices, values, len(values))
-        C.sort_indices()
-        return C
+        backend = backend_of(self.values)
+        with backend.scope():
+            indices = backend.xp.astype(self.indices, backend.xp.int64, copy=False)
+            return backend.compress(indices, self.values).to_host(backend, self.values.shape[0])
 
     def toarray(self) -> np.ndarray:
         """The matrix on the host, dense."""
@@ -83,9 +83,8 @@ class Result:
 
 
 def warn_unconverged(solver: str, n_iter: int, measure: str, reached: float, tol: float) -> None:
-    warnings.warn(
+    warn(
         f"{solver} stopped after {n_iter} iterations with a {measure} of {reached:.1e}, above "
         f"tol={tol:g}. Raise max_iter or tol, or use float64.",
         ConvergenceWarning,
-        stacklevel=3,
     )

@@ -1,8 +1,7 @@
 """From `alpha` to the weight of the ℓ1 term."""
 
-import numpy as np
-
 from .._checks import check_number
+from ..backends import Array, Backend, compiled
 
 # A robust noise term only takes up errors if expressing them by other samples costs more.
 DEFAULT_ALPHA = {"gaussian": 20.0, "sparse": 5.0, "outliers": 2.0, "none": 20.0}
@@ -15,17 +14,23 @@ def check_l1_weight(
     return alpha, None if reg is None else check_number("reg", reg, above=0)
 
 
-def significant(peaks: np.ndarray, squared_norms: np.ndarray) -> np.ndarray:
+@compiled
+def significant(backend: Backend, peaks: Array, squared_norms: Array) -> Array:
     """Each sample's largest correlation, or 0 if it is orthogonal to all others up to rounding."""
-    rounding = 8 * np.finfo(peaks.dtype).eps * np.sqrt(squared_norms * squared_norms.max())
-    return np.where(np.abs(peaks) > rounding, np.abs(peaks), 0)
+    xp = backend.xp
+    rounding = 8 * backend.eps(peaks) * xp.sqrt(squared_norms * xp.max(squared_norms))
+    return xp.where(xp.abs(peaks) > rounding, xp.abs(peaks), 0.0)
 
 
-def l1_weight(peaks: np.ndarray, alpha: float, reg: float | None, affine: bool) -> float:
+def l1_weight(
+    backend: Backend, peaks: Array, alpha: float, reg: float | None, affine: bool
+) -> float:
     """`reg`, or μ/alpha. Row i of C is zero exactly when the weight reaches `peaks[i]`."""
-    if not peaks.any():
+    xp = backend.xp
+    extremes = xp.stack([xp.min(xp.where(peaks > 0, peaks, xp.inf)), xp.max(peaks)])
+    least, most = map(float, backend.read(extremes)[0])
+    if not most:
         return reg or 1 / alpha
-    least, most = float(peaks[peaks > 0].min()), float(peaks.max())
     weight = least / alpha if reg is None else reg
     if weight >= most and not affine:
         if reg is None:

@@ -9,13 +9,12 @@ from ._affinity import build_graph as build_graph
 from ._affinity import recipe_of as recipe_of
 from ._clustering import Cut as Cut
 from ._clustering import analyse as analyse
-from ._clustering import by_first_appearance as by_first_appearance
 from ._clustering import cut_graph as cut_graph
 from ._clustering import cut_spectrum as cut_spectrum
 from ._clustering import spectral_clustering
 from ._eigengap import relative_eigengap as relative_eigengap
-from ._embedding import components_of as components_of
 from ._embedding import spectrum_of as spectrum_of
+from ._graph import Graph as Graph
 
 __all__ = ["affinity_matrix", "spectral_clustering"]
 

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array, issparse
 from .._checks import check_choice, check_count, check_number
 from ..backends import Array, Backend, backend_of, compiled
 from ..samples import check_square
-from ..solvers import SparseRows, sparse_rows
+from ..solvers import SparseRows, require_squares, sparse_rows
+from ._graph import Graph
 
 
 @dataclass(frozen=True)
@@ -65,17 +66,27 @@ def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
     with backend.scope():
         if not isinstance(C, SparseRows):
             C = check_square(C, "C")
-        return build_graph(backend, sparse_rows(backend, C) if issparse(C) else C, recipe)
-
-
-def build_graph(backend: Backend, C: Any, recipe: Recipe) -> Any:
-    """Weights are computed on the device. A sparse graph is then symmetrised on the host."""
-    indices, values = C if isinstance(C, SparseRows) else (None, C)
-    indices, A = _weigh(backend, indices, values, recipe=recipe)
-    if indices is None:
-        return A + A.mT
-    A = SparseRows(indices, A).tocsr()
+        A = _weighed(backend, sparse_rows(backend, C) if issparse(C) else C, recipe)
+        if not isinstance(A, SparseRows):
+            return A + A.mT
+    A = A.tocsr()
     return csr_array(A + A.T)
+
+
+def build_graph(backend: Backend, C: Any, recipe: Recipe) -> Graph:
+    """The graph of a solver's coefficients, on their device."""
+    A = _weighed(backend, C, recipe)
+    if isinstance(A, SparseRows):
+        return Graph(backend, backend.compress(*A, mirrored=True))
+    return Graph(backend, A + A.mT)
+
+
+def _weighed(backend: Backend, C: Any, recipe: Recipe) -> Any:
+    indices, values = C if isinstance(C, SparseRows) else (None, C)
+    if indices is None and recipe.mass and not recipe.keep:
+        require_squares(backend, values, 6.5, "An affinity with `mass` and no `keep`", copies=0)
+    indices, A = _weigh(backend, indices, values, recipe=recipe)
+    return A if indices is None else SparseRows(indices, A)
 
 
 @compiled

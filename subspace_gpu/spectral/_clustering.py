@@ -7,21 +7,33 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._checks import check_n_clusters, random_generator
-from .._kmeans import kmeans
-from ..backends import Array, Backend, backend_of, get_backend, move
+from .._kmeans import by_first_appearance, kmeans
+from ..backends import Array, Backend, backend_of, compiled, get_backend
 from ..samples import check_square, rescale
 from ._eigengap import MOST_CLUSTERS, estimate_n_clusters
 from ._embedding import Spectrum, spectrum_of
+from ._graph import Graph
 
 
 @dataclass(frozen=True)
 class Cut:
-    """All on the host. Samples that the graph does not place have label −1 and a zero embedding."""
+    """Samples that the graph does not place have label −1."""
 
     labels: np.ndarray
-    embedding: np.ndarray
-    eigenvalues: np.ndarray
-    components: np.ndarray
+    n_clusters: int
+    spectrum: Spectrum
+    points: Array  # the main samples' embedding; None if their components are the clusters
+
+    def embedding(self, backend: Backend, like: Array) -> Array:
+        """On the device, with a zero row for each sample that is not placed."""
+        xp, n, main = backend.xp, len(self.labels), self.spectrum.main
+        if self.points is None:
+            members = backend.asarray(self.labels)[:, None] == backend.arange(self.n_clusters)
+            return xp.astype(members, like.dtype)
+        if len(main) == n:
+            return self.points
+        everyone = backend.zeros((n, self.n_clusters), self.points)
+        return backend.set_rows(everyone, backend.asarray(main), self.points)
 
 
 def spectral_clustering(
@@ -65,26 +77,21 @@ def spectral_clustering(
         W = rescale(source, W)[0]
         W = csr_array(W + W.T) if issparse(W) else W + W.mT
     with target.scope():
-        W = W if issparse(W) else move(W, target)
-        spectrum = spectrum_of(target, W, K, K, rng) if K else analyse(target, W, K, rng)
+        graph = Graph.of(target, W)
+        spectrum = spectrum_of(graph, K, K, rng) if K else analyse(graph, K, rng)
         labels = cut_spectrum(target, spectrum, K, rng).labels
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
 
 
-def by_first_appearance(labels: np.ndarray) -> np.ndarray:
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
-
-
-def analyse(backend: Backend, W: Any, n_clusters: int | None, rng: np.random.Generator) -> Spectrum:
+def analyse(graph: Graph, n_clusters: int | None, rng: np.random.Generator) -> Spectrum:
     """Enough of the spectrum to see the gap after `n_clusters`, or to look for one."""
-    most = n_clusters or max(2, min(MOST_CLUSTERS, W.shape[0] // 4))
-    return spectrum_of(backend, W, n_clusters, most + 1, rng)
+    most = n_clusters or max(2, min(MOST_CLUSTERS, graph.n_nodes // 4))
+    return spectrum_of(graph, n_clusters, most + 1, rng)
 
 
-def cut_graph(backend: Backend, W: Any, n_clusters: int | None, rng: np.random.Generator) -> Cut:
-    return cut_spectrum(backend, analyse(backend, W, n_clusters, rng), n_clusters, rng)
+def cut_graph(graph: Graph, n_clusters: int | None, rng: np.random.Generator) -> Cut:
+    return cut_spectrum(graph.backend, analyse(graph, n_clusters, rng), n_clusters, rng)
 
 
 def cut_spectrum(
@@ -93,14 +100,14 @@ def cut_spectrum(
     K = n_clusters or estimate_n_clusters(spectrum.eigenvalues, spectrum.n_main)
     components = spectrum.components
     if spectrum.n_main >= K:  # the K largest components, exactly
-        labels = np.where(components < K, components, -1)
-        embedding = (labels[:, None] == np.arange(K)).astype(np.float32)
-    else:
-        xp, points = backend.xp, spectrum.vectors[:, :K]
-        lengths = xp.linalg.vector_norm(points, axis=1, keepdims=True)
-        points = points / backend.at_least(lengths, backend.tiny(points))
-        labels = np.full(len(components), -1)
-        labels[spectrum.main] = kmeans(backend, points, K, rng)[0]
-        embedding = np.zeros((len(components), K), f"f{backend.itemsize(points)}")
-        embedding[spectrum.main] = backend.read(points)[0]
-    return Cut(labels, embedding, spectrum.eigenvalues, components)
+        return Cut(np.where(components < K, components, -1), K, spectrum, None)
+    points = _on_sphere(backend, spectrum.vectors, count=K)
+    labels = np.full(len(components), -1)
+    labels[spectrum.main] = kmeans(backend, points, K, rng)[0]
+    return Cut(labels, K, spectrum, points)
+
+
+@compiled
+def _on_sphere(backend: Backend, vectors: Array, *, count: int) -> Array:
+    lengths = backend.xp.linalg.vector_norm(vectors[:, :count], axis=1, keepdims=True)
+    return vectors[:, :count] / backend.at_least(lengths, backend.tiny(vectors))

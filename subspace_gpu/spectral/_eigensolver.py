@@ -5,14 +5,14 @@ graphs get a block method: Chebyshev-filtered subspace iteration.
 """
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 from sklearn.exceptions import ConvergenceWarning
 
-from ..backends import Array, Backend, compiled, require_finite
+from .._warnings import warn
+from ..backends import Array, Backend, compiled, require_finite, uniform
+from ._graph import Graph, product
 
 _DENSE_UP_TO = 500
 _MOST_PRODUCTS, _HIGHEST_DEGREE = 10_000, 400
@@ -22,11 +22,10 @@ _ANGLE = 0.01  # residual over distance to the rest of the spectrum, which bound
 
 
 def leading_eigenvectors(
-    backend: Backend,
-    S: Any,
+    S: Graph,
     count: int,
     n_vectors: int,
-    known: np.ndarray,
+    known: Array,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, Array]:
     """The `count` largest eigenvalues of S, descending and on the host, and their vectors.
@@ -34,24 +33,24 @@ def leading_eigenvectors(
     `known` holds eigenvectors for the eigenvalue 1 in its columns, as a head start. Only the first
     `n_vectors` vectors need be accurate: a value converges much sooner.
     """
-    n = S.shape[0]
+    backend, n, sparse = S.backend, S.n_nodes, S.is_sparse
     width = backend.padded(count + max(6, count // 3))
     if n <= max(_DENSE_UP_TO, 5 * width):
-        values, vectors = backend.eigh(backend.asarray(S.toarray()) if issparse(S) else S)
+        values, vectors = backend.eigh(S.dense())
         require_finite(backend, vectors, "The eigendecomposition of the affinity")
         return backend.read(values)[0][::-1][:count], backend.xp.flip(vectors, axis=1)[:, :count]
 
-    start = rng.random((n, width), dtype=np.float32).astype(known.dtype) - 0.5
-    start[:, : min(known.shape[1], count)] = known[:, :count]
-    operator = backend.sparse(S) if issparse(S) else S
-    V, floor = backend.asarray(start), 16 * np.finfo(known.dtype).eps
+    V = backend.xp.concat(
+        [known, uniform(backend, (n, width - known.shape[1]), known, rng)], axis=1
+    )
+    operator, floor = S.operator(), 16 * backend.eps(V)
     degree, cut, products = 8, 0.0, 0
     while True:
-        V = _filter(backend, operator, V, degree, cut, sparse=issparse(S))
-        V, *spectrum = _rayleigh_ritz(backend, operator, V, sparse=issparse(S))
-        values, residuals = backend.read(*spectrum)
+        V = _filter(backend, operator, V, degree, cut, sparse=sparse)
+        V, spectrum = _rayleigh_ritz(backend, operator, V, sparse=sparse)
+        values, residuals = backend.read(spectrum)[0]
         if not np.isfinite(residuals).all():
-            require_finite(backend, spectrum[1], "The eigensolver")
+            require_finite(backend, spectrum, "The eigensolver")
         products += degree
         # So many steps are only needed among cuts that are all nearly free, and equally good.
         floor = max(floor, 2e-8 * products * (products > 500))
@@ -65,17 +64,12 @@ def leading_eigenvectors(
         reach = math.acosh((3 - cut) / (1 + cut))  # the filter grows as cosh(degree·reach) at 1
         degree = min(max(2, math.ceil(math.acosh(_GROWTH) / reach)), _HIGHEST_DEGREE)
     if not converged:
-        warnings.warn(
+        warn(
             f"The eigensolver stopped after {products} products with a residual of "
             f"{residuals[:count].max():.1e}: the graph has many nearly separate parts.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return values[:count], V[:, :count]
-
-
-def _apply(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
-    return backend.sparse_product(operator, V) if sparse else operator @ V
 
 
 @compiled
@@ -86,7 +80,7 @@ def _filter(
     centre, radius = (cut - 1) / 2, (cut + 1) / 2
 
     def doubled(V: Array) -> Array:
-        image = _apply(backend, operator, V, sparse)
+        image = product(backend, operator, V, sparse)
         image -= centre * V
         image *= 2 / radius
         return image
@@ -102,10 +96,10 @@ def _filter(
 @compiled
 def _rayleigh_ritz(
     backend: Backend, operator: Any, V: Array, *, sparse: bool
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     xp = backend.xp
     Q = backend.qr(V)[0]
-    image = _apply(backend, operator, Q, sparse)
+    image = product(backend, operator, Q, sparse)
     values, rotation = backend.eigh(-(Q.mT @ image))
     V = Q @ rotation
-    return V, -values, xp.linalg.vector_norm(image @ rotation + V * values, axis=0)
+    return V, xp.stack([-values, xp.linalg.vector_norm(image @ rotation + V * values, axis=0)])

@@ -1,15 +1,13 @@
-"""A graph's components and the bottom of its normalised Laplacian's spectrum."""
+"""The bottom of the spectrum of a graph's normalised Laplacian."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
-from scipy.sparse.csgraph import connected_components
 
-from ..backends import Array, Backend, backend_of
+from ..backends import Array, Backend, compiled
 from ._eigensolver import leading_eigenvectors
+from ._graph import Graph, normalised
 
 
 @dataclass(frozen=True)
@@ -26,36 +24,33 @@ class Spectrum:
         return np.flatnonzero(self.components < self.n_main)
 
 
-def components_of(W: Any) -> np.ndarray:
-    """Each sample's connected component. The largest is 0, and equal sizes go by first sample."""
-    edges = W > 0
-    if not issparse(W):
-        (edges,) = backend_of(W).read(edges)
-        if edges.sum(axis=1).min() > len(edges) / 2:  # any two samples share a neighbour
-            return np.zeros(len(edges), int)
-    labels = connected_components(csr_array(edges), directed=False)[1]
-    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
-
-
 def spectrum_of(
-    backend: Backend, W: Any, n_clusters: int | None, count: int, rng: np.random.Generator
+    graph: Graph, n_clusters: int | None, count: int, rng: np.random.Generator
 ) -> Spectrum:
     """The `count` smallest eigenvalues, for a graph that will be cut into `n_clusters`."""
-    components = components_of(W)
+    backend, components = graph.backend, graph.components()
     sizes = np.bincount(components)
     n_main = _count_main(sizes, n_clusters)
     main = np.flatnonzero(components < n_main)
     count = min(count, len(main))
     if n_main >= count:
         return Spectrum(components, n_main, np.zeros(count), None)
-    S, roots = _normalised(backend, W, main)
-    known = roots[:, None] * (components[main, None] == np.arange(n_main))
-    values, vectors = leading_eigenvectors(
-        backend, S, count, n_clusters or 0, known / np.linalg.norm(known, axis=0), rng
-    )
+    S, roots = normalised(graph.among(main, looped=sizes[components[main]] == 1))
+    if n_main > 1:
+        known = _indicators(backend, roots, backend.asarray(components[main]), count=n_main)
+    else:
+        known = roots[:, None] / backend.xp.linalg.vector_norm(roots)
+    values, vectors = leading_eigenvectors(S, count, n_clusters or 0, known, rng)
     eigenvalues = np.maximum(1 - values.astype(float), 0)
     eigenvalues[:n_main] = 0
     return Spectrum(components, n_main, eigenvalues, vectors)
+
+
+@compiled
+def _indicators(backend: Backend, roots: Array, components: Array, *, count: int) -> Array:
+    """The components' own eigenvectors."""
+    vectors = backend.xp.where(components[:, None] == backend.arange(count), roots[:, None], 0.0)
+    return vectors / backend.xp.linalg.vector_norm(vectors, axis=0)
 
 
 def _count_main(sizes: np.ndarray, n_clusters: int | None) -> int:
@@ -69,21 +64,3 @@ def _count_main(sizes: np.ndarray, n_clusters: int | None) -> int:
     large = int((sizes > math.sqrt(average)).sum())
     enough = int(np.searchsorted(np.cumsum(sizes), n_clusters or 1)) + 1
     return max(large, enough)
-
-
-def _normalised(backend: Backend, W: Any, main: np.ndarray) -> tuple[Any, np.ndarray]:
-    """D^(−1/2)·W·D^(−1/2) on the main samples, and √degree. A lone sample gets a loop."""
-    own = backend_of(W) if issparse(W) else backend
-    xp = own.xp
-    if len(main) < W.shape[0]:
-        kept = own.asarray(main)
-        W = W[main][:, main] if issparse(W) else xp.take(own.rows(W, kept), kept, axis=1)
-    degrees = W @ (own.zeros((len(main),), W) + 1)
-    lone = degrees == 0
-    roots = xp.sqrt(xp.where(lone, 1.0, degrees))
-    S = W * (1 / roots) * (1 / roots)[:, None]
-    roots, lone = own.read(roots, lone)
-    if lone.any():
-        loops = csr_array((np.ones(lone.sum(), roots.dtype), (np.flatnonzero(lone),) * 2), S.shape)
-        S = S + (loops if issparse(S) else own.asarray(loops.toarray()))
-    return csr_array(S) if issparse(S) else S, roots

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..backends import Array, Backend, compiled, require_finite
-from ..execution import pad_rows
+from ..execution import joined, to_width
 from ..samples import rescale, rows_of
 
 _DIRECTIONS = 30  # kept for the likelihood, unless the dimension is higher
@@ -25,64 +25,71 @@ class Subspaces(NamedTuple):
     scale: float
 
 
+class _Decomposition(NamedTuple):
+    """Of one cluster, on the device."""
+
+    vectors: Array
+    spectrum: Array  # (1, as many as there are vectors)
+    offset: Array  # (1, p)
+
+
 def fit_subspaces(backend: Backend, X: Array, labels: np.ndarray, affine: bool) -> Subspaces:
     """Fit the clusters 0 … K − 1. Samples labelled −1 are left out."""
     X, scale = rescale(backend, X)
-    p, K = X.shape[1], labels.max() + 1
-    fits = [
-        _principal_directions(backend, X, np.flatnonzero(labels == k), affine) for k in range(K)
+    p, sizes, eps = X.shape[1], np.bincount(labels[labels >= 0]), backend.eps(X)
+    most = max(_MOST_ENTRIES // p, 200)
+    members = [
+        np.flatnonzero(labels == k)[:: max(1, math.ceil(n / most))] for k, n in enumerate(sizes)
     ]
-    dimensions = np.array([_dimension(spectrum, backend.eps(X)) for _, spectrum, _ in fits])
-    width = max(1, *(len(directions) for directions, _, _ in fits))
-    dtype = f"f{backend.itemsize(X)}"
-    directions, variances = np.zeros((K, width, p), dtype), np.zeros((K, width), dtype)
-    for k, (vectors, spectrum, _) in enumerate(fits):
-        directions[k, : len(vectors)], variances[k, : len(vectors)] = (
-            vectors,
-            spectrum[: len(vectors)],
-        )
-    sizes = np.bincount(labels[labels >= 0])
-    rest = [fit[1][d:].sum() / max(p - d, 1) for fit, d in zip(fits, dimensions, strict=True)]
-    floor = 100 * backend.eps(X) * max(float(variances.max()), 1e-3)
+    fits = [_decomposed(backend, X, rows, affine) for rows in members]
+    padded, offsets = backend.read(*joined(backend, [fit[1:] for fit in fits], count=len(fits)))
+    if not np.isfinite(padded).all():
+        require_finite(backend, backend.asarray(padded), "The decomposition of a cluster")
+    ranks = [len(rows) - 1 if affine else len(rows) for rows in members]
+    spectra = [np.maximum(row[: max(rank, 0)], 0) for row, rank in zip(padded, ranks, strict=True)]
+    dimensions = np.array([_dimension(spectrum, eps) for spectrum in spectra])
+    resolved = [(spectrum > 30 * eps * spectrum.max(initial=0)).sum() for spectrum in spectra]
+    counts = np.minimum(np.maximum(_DIRECTIONS, dimensions), resolved)
+    width = max(1, int(counts.max()))
+    (directions,) = backend.read(_leading(backend, [fit.vectors for fit in fits], width=width))
+    directions = directions * (np.arange(width) < counts[:, None])[:, :, None]
+    variances = np.zeros((len(sizes), width), offsets.dtype)
+    for k, (spectrum, count) in enumerate(zip(spectra, counts, strict=True)):
+        variances[k, :count] = spectrum[:count]
+    rest = [row[d:].sum() / max(p - d, 1) for row, d in zip(spectra, dimensions, strict=True)]
+    floor = 100 * eps * max(float(variances.max()), 1e-3)
     noise = max(float(np.average(rest, weights=sizes)), floor)
-    offsets = np.stack([offset for _, _, offset in fits])
     return Subspaces(directions, variances, offsets, dimensions, noise, scale)
 
 
-def _principal_directions(
-    backend: Backend, X: Array, members: np.ndarray, affine: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A cluster's leading directions, all its variances, and its offset."""
-    p = X.shape[1]
-    if not len(members):
-        return np.zeros((0, p)), np.zeros(0), np.zeros(p, f"f{backend.itemsize(X)}")
-    members = members[:: math.ceil(len(members) / max(_MOST_ENTRIES // p, 200))]
-    length = backend.padded(len(members), 64)
-    rows = rows_of(backend, X, pad_rows(members, length))
+def _decomposed(backend: Backend, X: Array, members: np.ndarray, affine: bool) -> _Decomposition:
+    padded = np.zeros(backend.padded(max(len(members), 1), 64), int)
+    padded[: len(members)] = members
+    rows = rows_of(backend, X, padded)
     rows = backend.asarray(rows.toarray()) if issparse(rows) else rows
-    shares = (np.arange(length) < len(members)) / len(members)
-    shares = backend.asarray(shares.astype(f"f{backend.itemsize(X)}")[:, None])
-    vectors, spectrum, offset = _decompose(backend, rows, shares, affine=affine)
-    require_finite(backend, spectrum, "The decomposition of a cluster")
-    vectors, spectrum, offset = backend.read(vectors, spectrum, offset)
-    spectrum = np.maximum(spectrum[: min(len(members) - affine, p)], 0)
-    resolved = int((spectrum > 30 * backend.eps(X) * spectrum.max(initial=0)).sum())
-    count = min(max(_DIRECTIONS, _dimension(spectrum, backend.eps(X))), resolved)
-    return vectors[:count], spectrum, offset
+    return _decompose(backend, rows, len(members), affine=affine)
 
 
 @compiled
-def _decompose(backend: Backend, rows: Array, shares: Array, *, affine: bool) -> tuple[Array, ...]:
+def _leading(backend: Backend, vectors: list[Array], *, width: int) -> Array:
+    return backend.xp.stack([to_width(backend, V.mT, width).mT for V in vectors])
+
+
+@compiled
+def _decompose(backend: Backend, rows: Array, count: int, *, affine: bool) -> _Decomposition:
+    """Of the first `count` rows."""
     xp = backend.xp
-    offset = xp.sum(rows * shares, axis=0) * float(affine)
+    shares = xp.astype(backend.arange(rows.shape[0])[:, None] < count, rows.dtype)
+    shares = shares / backend.at_least(xp.sum(shares), 1.0)
+    offset = xp.sum(rows * shares, axis=0, keepdims=True) if affine else xp.zeros_like(rows[:1, :])
     rows = (rows - offset) * xp.sqrt(shares)
     tall = rows.shape[0] >= rows.shape[1]
     values, vectors = backend.eigh(-(rows.mT @ rows) if tall else -(rows @ rows.mT))
     if tall:
-        return vectors.mT, -values, offset
+        return _Decomposition(vectors.mT, -values[None, :], offset)
     vectors = vectors.mT @ rows
     lengths = xp.linalg.vector_norm(vectors, axis=1, keepdims=True)
-    return vectors / (lengths + backend.tiny(rows)), -values, offset
+    return _Decomposition(vectors / (lengths + backend.tiny(rows)), -values[None, :], offset)
 
 
 def _dimension(spectrum: np.ndarray, eps: float) -> int:

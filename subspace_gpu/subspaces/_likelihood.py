@@ -10,9 +10,10 @@ import math
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, Backend, backend_of, compiled
+from .._kmeans import by_first_appearance
+from ..backends import Array, Backend, compiled
 from ..samples import rows_of, times_power_of_two
-from ..spectral import Cut, by_first_appearance
+from ..spectral import Cut
 from ._fit import Subspaces, fit_subspaces
 
 
@@ -24,14 +25,19 @@ def complete_labels(
     labels[placed] = by_first_appearance(labels[placed])
     subspaces = fit_subspaces(backend, X, labels, affine)
     if len(strays := np.flatnonzero(~placed)):
-        parts = np.unique(cut.components[strays], return_inverse=True)[1]
+        parts = np.unique(cut.spectrum.components[strays], return_inverse=True)[1]
         members = csr_array((np.ones(len(strays)), (parts, np.arange(len(strays)))))
-        totals = members @ costs(backend, subspaces, rows_of(backend, X, strays))
+        totals = members @ backend.read(costs(backend, subspaces, rows_of(backend, X, strays)))[0]
         labels[strays] = totals.argmin(axis=1)[parts]
     return labels, subspaces
 
 
-def costs(backend: Backend, subspaces: Subspaces, X: Array) -> np.ndarray:
+def likeliest(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
+    """The cluster that explains each sample best."""
+    return backend.xp.argmin(costs(backend, subspaces, X), axis=1)
+
+
+def costs(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
     """Each sample's negative log-likelihood under each cluster, up to shared terms."""
     K, width, p = subspaces.directions.shape
     dtype = f"f{backend.itemsize(X)}"
@@ -39,14 +45,14 @@ def costs(backend: Backend, subspaces: Subspaces, X: Array) -> np.ndarray:
     volumes = subspaces.noise * np.log(variances / subspaces.noise).sum(axis=1)
     model = subspaces.directions, 1 - subspaces.noise / variances, subspaces.offsets, volumes
     arrays = [backend.asarray(x.astype(dtype)) for x in model]
-    size = max(1, backend.tile_size() // max(K * width, p))
-    found: list[np.ndarray] = []
+    size = max(1, backend.sizes.scores // max(K * width, p))
+    found = []
     for start in range(0, X.shape[0], size):
         rows = X[start : min(start + size, X.shape[0]), :]
         rows = backend.asarray(rows.toarray()) if issparse(rows) else rows
-        rows = times_power_of_two(backend_of(rows), rows, -round(math.log2(subspaces.scale)))
-        found += backend.read(_costs(backend, rows, *arrays))
-    return np.concatenate(found)
+        rows = times_power_of_two(rows, -round(math.log2(subspaces.scale)))
+        found.append(_costs(backend, rows, *arrays))
+    return backend.join(found)
 
 
 @compiled

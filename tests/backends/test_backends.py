@@ -13,11 +13,12 @@ import pytest
 import torch
 from helpers import MODELS, VARIANTS, dense, each, easy
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
 from sklearn.exceptions import ConvergenceWarning
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import subspace_gpu as sg
-from subspace_gpu.backends import Backend, backend_of, get_backend, to_host
+from subspace_gpu.backends import Backend, backend_of, csr_on_device, get_backend, to_host
 
 ALL = MODELS | VARIANTS
 PACKAGE = Path(sg.__file__).parent
@@ -56,6 +57,15 @@ def test_whole_fits_on_another_device(make, device, dtype):
     model = make(3, random_state=0).fit(moved)
     assert model.labels_.device == model.embedding_.device == model.predict(moved).device == device
     assert_array_equal(to_host(model.labels_), make(3, random_state=0).fit_predict(X))
+
+
+def test_sparse_products_with_a_hub_and_empty_rows(backend):
+    rng = np.random.default_rng(0)
+    M, V = rng.random((300, 300)) * (rng.random((300, 300)) < 0.05), rng.random((300, 3))
+    M[0], M[5], M[-1] = 1, 0, 0
+    with backend.scope():
+        operator = backend.sparse(csr_on_device(backend, csr_array(M)))
+        assert_allclose(to_host(backend.sparse_product(operator, backend.asarray(V))), M @ V)
 
 
 def test_the_block_eigensolver_on_another_device():
@@ -139,18 +149,33 @@ def test_a_factorisation_that_returns_nan_is_an_error(where, routine, monkeypatc
         sg.LowRankSubspaceClustering(3, affinity="plain", **where).fit(X)
 
 
-def test_torch_retries_a_failed_eigh_in_float64(monkeypatch):
-    eigh = torch.linalg.eigh
+@pytest.mark.parametrize("routine", ["eigh", "svd"])
+@pytest.mark.parametrize("fault", ["raises", "returns NaN"])
+def test_a_failed_factorisation_is_retried_in_float64(backend, routine, fault, monkeypatch):
+    factorise = type(backend)._factorise
 
-    def fragile(A):
-        if A.dtype == torch.float32:
-            raise torch.linalg.LinAlgError("failed to converge")
-        return eigh(A)
+    def fragile(self, name, A, **options):
+        if self.itemsize(A) == 4 and fault == "raises":
+            raise np.linalg.LinAlgError("failed to converge")
+        result = factorise(self, name, A, **options)
+        return result if self.itemsize(A) == 8 else [x * np.nan for x in result]
 
-    monkeypatch.setattr(torch.linalg, "eigh", fragile)
-    values, _ = get_backend("torch").eigh(torch.tensor([[2.0, 1.0], [1.0, 2.0]]))
-    assert values.dtype == torch.float32
-    assert_allclose(values, [1, 3])
+    def spectrum(backend, A):
+        return backend.xp.sort(getattr(backend, routine)(A)[routine == "svd"])
+
+    monkeypatch.setattr(type(backend), "_factorise", fragile)
+    with backend.scope():
+        A = backend.asarray(np.array([[2, 1], [1, 2]], np.float32))
+        for values in (spectrum(backend, A), backend.compile(spectrum)(backend, A)):
+            assert values.dtype == A.dtype
+            assert_allclose(to_host(values), [1, 3])
+
+
+def test_a_matrix_on_which_pytorchs_float32_eigh_returns_nan(backend, shared):
+    A = np.load(shared / "gpu" / "eigh_returns_nan.npy")
+    with backend.scope():
+        values = to_host(backend.eigh(backend.asarray(A))[0])
+    assert_allclose(values, np.linalg.eigvalsh(A.astype(float)), atol=1e-5 * abs(A).sum(1).max())
 
 
 def cupy_uses():
@@ -183,7 +208,8 @@ def test_cupy_names_and_signatures_are_real():
         found = {"cupy": cupy, "cupyx": cupyx}[name.split(".")[0]]
         for part in name.split(".")[1:]:
             found = getattr(found, part)
-        if call is not None and found is not cupy.cuda.Device:  # a C type, which has no signature
+        unsigned = found is cupy.cuda.Device or isinstance(found, cupy.ufunc)  # C types
+        if call is not None and not unsigned:
             signature(found).bind(*call.args, **{k.arg: k for k in call.keywords})
             bound += 1
     assert bound >= 10

@@ -6,10 +6,9 @@ from helpers import easy, peak_memory, unit
 from numpy.testing import assert_allclose, assert_array_equal
 
 from subspace_gpu import OnlineSubspaceClustering
-from subspace_gpu.backends import to_host
+from subspace_gpu.backends import Backend, get_backend, to_host
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
-from subspace_gpu.samples import _chunks
 from subspace_gpu.solvers.online import _passes
 from subspace_gpu.solvers.online._basis import first_basis
 
@@ -131,7 +130,7 @@ def test_rank():
 
 
 def test_a_memory_map_is_never_loaded_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(_chunks, "_CHUNK_ENTRIES", 2**15)
+    monkeypatch.setattr(Backend, "sizes", get_backend("numpy").sizes._replace(scores=2**15))
     monkeypatch.setattr(_passes, "_SAMPLE_ENTRIES", 2**15)
     X, y = cones(30_000, 100)
     np.save(tmp_path / "X.npy", unit(X))

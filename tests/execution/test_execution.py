@@ -1,17 +1,21 @@
+import math
 import os
 import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import torch
 from distributed import Client, LocalCluster
 from helpers import MODELS, each, easy
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 import subspace_gpu as sg
-from subspace_gpu.execution import _runner
+from subspace_gpu.backends import backend_of
+from subspace_gpu.execution import _dask, _runner
 from subspace_gpu.solvers.sparse._dictionary import Dictionary
 
 X = easy(1200, noise=0.1)[0].astype(np.float32)
@@ -93,6 +97,7 @@ def die_once_at_the_second_block(marker):
 def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks_run, monkeypatch):
     sent, pack = [], Dictionary.__reduce__
     monkeypatch.setattr(Dictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
+    monkeypatch.setattr(_dask, "_PIECE", 2**16)  # as data of 4 GiB would be, it is sent in pieces
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
         for model in (
@@ -109,3 +114,11 @@ def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks
         assert (tmp_path / "killed").exists()
         left = client.run(lambda dask_worker: list(dask_worker.plugins))
         assert not any("subspace" in name for names in left.values() for name in names)
+
+
+@pytest.mark.parametrize(("n", "workers"), [(20_000, 8), (70_000, 4), (10**6, 16)])
+def test_every_gpu_worker_gets_blocks(n, workers):
+    client = Mock(nthreads=lambda: dict.fromkeys(range(workers), 1))
+    data = torch.empty((n, 3), device="meta")
+    runner = _runner.Runner(backend_of(data), data, sg.solvers.Execution(client=client), False)
+    assert 2 * workers <= math.ceil(n / runner.block_size) <= 4 * workers

@@ -11,7 +11,7 @@ FILES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
     *("__main__", "__init__", "cli", "bench", "io", "plot", "estimators", "storage", "search"),
     *("metrics", "datasets", "subspaces", "spectral", "solvers", "_kmeans", "samples", "prox"),
-    *("execution", "backends", "_moved", "_files", "_checks"),
+    *("execution", "backends", "_moved", "_warnings", "_files", "_checks"),
 ]
 
 
@@ -65,3 +65,11 @@ def test_only_backends_name_a_framework():
 def test_no_folder_has_more_than_15_files(root):
     for folder in {path.parent for path in root.rglob("*.py")}:
         assert len(list(folder.glob("*.py"))) <= 15, folder
+
+
+def test_every_argsort_is_stable():
+    """The standard's default is, and NumPy's is not."""
+    for path in FILES:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("xp.argsort"):
+                assert "stable=True" in map(ast.unparse, node.keywords), (path, node.lineno)

@@ -10,7 +10,7 @@ from sklearn.datasets import make_blobs
 from subspace_gpu import metrics
 from subspace_gpu._kmeans import kmeans
 from subspace_gpu.backends import to_host
-from subspace_gpu.spectral import affinity_matrix, spectral_clustering
+from subspace_gpu.spectral import Graph, affinity_matrix, spectral_clustering
 from subspace_gpu.spectral._eigengap import estimate_n_clusters
 from subspace_gpu.spectral._embedding import spectrum_of
 
@@ -76,7 +76,7 @@ def test_block_eigensolver_equals_lapack(backend):
     W = (A + A.T).astype(float)
     values, vectors = np.linalg.eigh(W / np.sqrt(np.outer(W.sum(0), W.sum(0))))
     with backend.scope():
-        found = spectrum_of(backend, sp.csr_array(W), 4, 5, rng)
+        found = spectrum_of(Graph.of(backend, sp.csr_array(W)), 4, 5, rng)
     assert_allclose(found.eigenvalues[:4], 1 - values[:-5:-1], atol=1e-4)
     assert found.eigenvalues[4] == pytest.approx(1 - values[-5], rel=0.05)  # its stopping rule
     assert scipy.linalg.subspace_angles(to_host(found.vectors)[:, :4], vectors[:, -4:]).max() < 0.01

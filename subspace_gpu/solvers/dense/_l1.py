@@ -28,11 +28,14 @@ class _Model(NamedTuple):
         return self.backend.scalar(self.factors.s[0])
 
 
-def _model(X: Array, alpha: float | None, reg: float | None, affine: bool, noise: str) -> _Model:
+def _model(
+    X: Array, alpha: float | None, reg: float | None, affine: bool, noise: str, squares: int
+) -> _Model:
+    """`squares` is the number of n × n arrays that the loop holds for a linear model."""
     alpha, reg = check_l1_weight(alpha, reg, noise)
     affine = check_flag("affine", affine)
     backend, X, scale = prepare(X)
-    require_squares(backend, X, 20 if affine else 14, "The dense ℓ1 solver")
+    require_squares(backend, X, squares + (8 if affine else 0), "The dense ℓ1 solver", copies=20)
     weight = (
         1.0 if noise == "none" else dense_l1_weight(backend, X, scale, alpha, reg, affine, noise)
     )
@@ -48,8 +51,8 @@ def _model(X: Array, alpha: float | None, reg: float | None, affine: bool, noise
 
 def _require_expressible(backend: Backend, U: Array, affine: bool) -> None:
     """A sample lies outside the others' span exactly when its leverage is 1."""
-    leverage = backend.read(backend.xp.sum(U * U, axis=1))[0] + affine / U.shape[0]
-    if leverage.max() > 1 - 100 * backend.eps(U):
+    leverage = backend.scalar(backend.xp.max(backend.xp.sum(U * U, axis=1)))
+    if leverage + (1 / U.shape[0] if affine else 0) > 1 - 100 * backend.eps(U):
         raise ValueError(
             "noise='none' has no solution, because a sample is not a combination of the others. "
             "Use noise='gaussian'."
@@ -68,13 +71,13 @@ def dense_l1_weight(
     """Row i of C is zero once the weight reaches maxⱼ |yᵢ·xⱼ|, with Y the noise's slope at X."""
     xp = backend.xp
     squares = xp.sum(X * X, axis=1, keepdims=True)
-    Y = xp.sign(X) if noise == "sparse" else X
+    Y = backend.sign(X) if noise == "sparse" else X
     if noise == "outliers":
         Y = X / xp.sqrt(squares + backend.tiny(X))
     peaks = backend.peak(without_diagonal(backend, Y @ X.mT), axis=1)
-    peaks = significant(*backend.read(peaks, xp.sum(Y * Y, axis=1)))
+    peaks = significant(backend, peaks, xp.sum(Y * Y, axis=1))
     given = None if reg is None else noise_units(noise, scale, reg)
-    return l1_weight(peaks, alpha, given, affine)
+    return l1_weight(backend, peaks, alpha, given, affine)
 
 
 @on_device
@@ -115,7 +118,10 @@ def proximal_gradient(
         Its `coefficients` have shape (n, n).
     """
     check_choice("step", step, STEPS)
-    loop, model = Loop(tol, max_iter, verbose), _model(X, alpha, reg, affine, "gaussian")
+    loop, model = (
+        Loop(tol, max_iter, verbose),
+        _model(X, alpha, reg, affine, "gaussian", squares=10),
+    )
     outcome = proximal_gradient_loop(
         model.backend, model.X, model.X, model.largest, model.penalty, step, loop
     )
@@ -167,10 +173,8 @@ def admm(
     """
     rho = 10.0 if rho is None else check_number("rho", rho, above=0)
     adaptive = check_flag("adaptive", adaptive)
-    loop, model = (
-        Loop(tolerance(tol, noise), max_iter, verbose),
-        _model(X, alpha, reg, affine, noise),
-    )
+    loop = Loop(tolerance(tol, noise), max_iter, verbose)
+    model = _model(X, alpha, reg, affine, noise, squares=18)
     backend, X, scale, factors, term, penalty = model
     outcome = admm_loop(
         backend, X, factors, term, [penalty], loop, rho=rho * penalty.weight, adaptive=adaptive
@@ -216,10 +220,8 @@ def linearized_admm(
     result : Result
         Its `coefficients` have shape (n, n), and its `error` (n, p).
     """
-    loop, model = (
-        Loop(tolerance(tol, noise), max_iter, verbose),
-        _model(X, alpha, reg, affine, noise),
-    )
+    loop = Loop(tolerance(tol, noise), max_iter, verbose)
+    model = _model(X, alpha, reg, affine, noise, squares=12)
     outcome = linearized_admm_loop(
         model.backend, model.X, model.X, model.largest, model.noise, model.penalty, loop
     )

@@ -69,7 +69,8 @@ def low_rank(
             f"solver={solver!r} does not handle noise={noise!r} with robust={robust}: use 'admm'."
         )
     backend, X, scale = prepare(X)
-    require_squares(backend, X, 4, "Low-rank representation")
+    copies = 8 if solver == "closed_form" else 36
+    require_squares(backend, X, 4.5, "Low-rank representation", copies)
     factors = decompose(backend, X)
     if reg is None:
         weight = _default_weight(backend, X, factors, noise, robust)

@@ -64,7 +64,9 @@ def low_rank_sparse(
     usual = 5000 if penalty == "convex" else 100
     loop = Loop(tol, usual if max_iter is None else max_iter, verbose)
     backend, X, scale = prepare(X, stacked=True)
-    require_squares(backend, X, 24, "Low-rank sparse subspace clustering")
+    require_squares(
+        backend, X, 33 if penalty == "convex" else 23, "Low-rank sparse subspace clustering"
+    )
     if mu is None:
         X, scale = X / backend.xp.sqrt(mean_square_length(backend, X)), 1.0
     mu = _DEFAULT_MU[penalty] if mu is None else check_number("mu", mu, above=0)

@@ -49,7 +49,7 @@ def ordered(
     check_choice("penalty", penalty, ("l12", "l1"))
     loop = Loop(tol, max_iter, verbose)
     backend, X, scale = prepare(X)
-    require_squares(backend, X, 22, "Ordered subspace clustering")
+    require_squares(backend, X, 33, "Ordered subspace clustering")
     if reg is None:
         weight = 0.1 * backend.scalar(mean_square_length(backend, X)[0, 0])
     else:

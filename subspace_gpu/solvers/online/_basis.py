@@ -4,6 +4,7 @@ Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursui
 Samples are rows here, so each matrix is the transpose of the paper's.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ...backends import Array, Backend, compiled
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
-_MOST_STEPS = 200
+MOST_STEPS = 200
 # The length of a row of the first basis, over that of a sample. From a shorter start D stretches
 # unevenly, and k-means on the coefficients depends on the order of the stream.
 _START = 1.5
@@ -31,10 +32,11 @@ class Weights(NamedTuple):
     error: float  # λ₂
 
 
-class _Code(NamedTuple):
+class Code(NamedTuple):
     V: Array
     E: Array
     open: Array
+    steps: Array  # that each row has needed, and the next few if it is still open
 
 
 def first_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
@@ -60,35 +62,57 @@ def encoder(backend: Backend, D: Array, weights: Weights) -> Array:
 
 
 def encode(
-    backend: Backend, D: Array, Z: Array, weights: Weights, check_every: int
-) -> tuple[Array, Array]:
-    """Step 1: V, E = argmin (λ₁/2)‖Z − VD − E‖² + ½‖V‖² + λ₂‖E‖₁. Each row stops by itself."""
+    backend: Backend, D: Array, Z: Array, weights: Weights, check_every: int, most: int
+) -> tuple[Array, Array, Array]:
+    """Step 1: V, E = argmin (λ₁/2)‖Z − VD − E‖² + ½‖V‖² + λ₂‖E‖₁. Each row stops by itself.
+
+    Also returns the steps that were needed, which exceed `most` if some row did not stop.
+    """
     xp, project = backend.xp, encoder(backend, D, weights)
-    n, parts = Z.shape[0], []
-    size = max(1, backend.tile_size() // 128 // Z.shape[1])  # a few rows stay in cache
-    for start in range(0, n, size):
-        rows = Z[start : min(start + size, n), :]
-        V = backend.zeros((rows.shape[0], D.shape[0]), Z)
-        code = _Code(V, xp.zeros_like(rows), V[:, :1] == 0)
-        for _ in range(_MOST_STEPS // check_every):
-            code = _alternate(backend, D, project, rows, weights, code, count=check_every)
-            if not backend.read(code.open)[0].any():
-                break
-        parts.append(code)
-    return xp.concat([code.V for code in parts]), xp.concat([code.E for code in parts])
+    n, size = Z.shape[0], max(1, backend.sizes.revisited // Z.shape[1])
+    parts = [
+        _code(
+            backend,
+            D,
+            project,
+            Z[start : min(start + size, n), :],
+            weights,
+            most // check_every,
+            count=check_every,
+        )
+        for start in range(0, n, size)
+    ]
+    V, E, _, steps = (backend.join(list(part)) for part in zip(*parts, strict=True))
+    return V, E, xp.max(steps)
 
 
 @compiled
+def _code(
+    backend: Backend,
+    D: Array,
+    project: Array,
+    Z: Array,
+    weights: Weights,
+    checks: int,
+    *,
+    count: int,
+) -> Code:
+    xp, V = backend.xp, backend.zeros((Z.shape[0], D.shape[0]), Z)
+    start = Code(V, xp.zeros_like(Z), V[:, :1] == 0, V[:, :1] + count)
+    step = partial(_alternate, backend, D, project, Z, weights, count=count)
+    return backend.repeat_while(checks, lambda code: xp.any(code.open), step, start)
+
+
 def _alternate(
     backend: Backend,
     D: Array,
     project: Array,
     Z: Array,
     weights: Weights,
-    code: _Code,
+    code: Code,
     *,
     count: int,
-) -> _Code:
+) -> Code:
     xp, level = backend.xp, weights.error / weights.fit
 
     def step(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -104,7 +128,8 @@ def _alternate(
     before = backend.repeat(count - 1, step, (code.V, code.E))
     V, E = step(0, before)
     still_open = code.open & (moved(V, before[0]) | moved(E, before[1]))
-    return _Code(xp.where(code.open, V, code.V), xp.where(code.open, E, code.E), still_open)
+    V, E = xp.where(code.open, V, code.V), xp.where(code.open, E, code.E)
+    return Code(V, E, still_open, xp.where(still_open, code.steps + count, code.steps))
 
 
 @compiled

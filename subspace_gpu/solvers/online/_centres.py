@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..._kmeans import assign, kmeans
+from ..._kmeans import assign, by_first_appearance, kmeans
 from ...backends import Array, Backend, compiled
 
 
@@ -24,7 +24,9 @@ def nearest_centre(
 ) -> tuple[Array, Array]:
     """Labels and squared distances among the coefficients. Unused centres stand in the first."""
     means = backend.xp.where(centres.counts > 0, centres.means, centres.means[:1, :])
-    return assign(backend, clean @ encoder, means @ encoder)
+    labels, distances = assign(backend, clean @ encoder, means @ encoder)
+    used = backend.rows(centres.counts[:, 0], labels) > 0  # or rounding would break the tie
+    return backend.xp.where(used, labels, 0), distances
 
 
 @compiled
@@ -43,7 +45,7 @@ def seeded(
 ) -> Centres:
     """Centres by k-means++ with restarts. With too few samples, the last ones stay unused."""
     labels = kmeans(backend, clean @ encoder, min(n_clusters, clean.shape[0]), rng)[0]
-    labels = np.unique(labels, return_inverse=True)[1]
+    labels = by_first_appearance(labels)  # equally good restarts then give the same numbers
     empty = Centres(*(backend.zeros((n_clusters, width), clean) for width in (clean.shape[1], 1)))
     return absorb(backend, empty, clean, backend.asarray(labels))
 
@@ -67,9 +69,11 @@ def better_of(
 
 
 def sample_into(
-    reservoir: np.ndarray, rows: np.ndarray, seen: int, rng: np.random.Generator
+    backend: Backend, reservoir: np.ndarray, rows: Array, seen: int, rng: np.random.Generator
 ) -> None:
     """Keep `reservoir` a uniform sample of a stream that had `seen` rows before these."""
-    places = seen + np.arange(len(rows))
+    places = seen + np.arange(rows.shape[0])
     slots = np.where(places < len(reservoir), places, rng.integers(places + 1))
-    reservoir[slots[slots < len(reservoir)]] = rows[slots < len(reservoir)]
+    if len(chosen := np.flatnonzero(slots < len(reservoir))):
+        padded = backend.asarray(np.resize(chosen, backend.padded(len(chosen), 64)))
+        reservoir[slots[chosen]] = backend.read(backend.rows(rows, padded))[0][: len(chosen)]

@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     places: np.ndarray
     X: Array
     labels: np.ndarray
-    V: np.ndarray
+    V: Array
 
 
 def start_stream(
@@ -46,17 +46,17 @@ def learn_epochs(
     shuffle: bool = True,
     keep_atoms: bool = False,
     verbose: bool = False,
-) -> np.ndarray:
-    """Update the basis. Returns the atoms' last coefficients U, or none unless `keep_atoms`."""
-    n = data.shape[0]
-    U = np.zeros((n if keep_atoms else 0, learner.rank), data.dtype)
+) -> Array:
+    """Update the basis. With `keep_atoms`, returns the atoms' last coefficients U."""
+    backend, n = learner.backend, data.shape[0]
+    U = backend.zeros((n, learner.rank), learner.basis.D) if keep_atoms else None
     with progress_bar(verbose, "basis", n * n_epochs, "samples") as bar:
         for _ in range(n_epochs):
             order = rng.permutation(n) if shuffle else np.arange(n)
             for rows in data.split(order, learner.batch_size):
                 found = learner.learn(data.read(rows), None if atoms is None else atoms.read(rows))
                 if keep_atoms:
-                    (U[rows],) = learner.backend.read(found)
+                    U = backend.set_rows(U, backend.asarray(rows), found)
                 bar.update(len(rows))
     return U
 
@@ -68,4 +68,5 @@ def label_sample(
     n, p = data.shape
     places = rng.choice(n, min(n, max(_SAMPLE_ENTRIES // p, 100 * n_clusters)), replace=False)
     X = data.read(places)
-    return Sample(places, X, *learner.backend.read(*learner.restart_from(X)))
+    labels, V = learner.restart_from(X)
+    return Sample(places, X, learner.backend.read(labels)[0], V)

@@ -1,14 +1,16 @@
 """The online model's state, and the steps that move it."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ...backends import Array, Backend, require_finite
-from ._basis import Basis, Weights, encode, encoder, first_basis, update
+from ._basis import MOST_STEPS, Basis, Weights, encode, encoder, first_basis, update
 from ._centres import Centres, absorb, better_of, nearest_centre, sample_into, seeded
+
+Found = TypeVar("Found")
 
 _RESTART_GROWTH = 1.5  # k-means is tried afresh whenever the stream has grown by this factor
 
@@ -47,6 +49,8 @@ class Learner:
         self._reservoir = stream.reservoir.astype(self.dtype)
         self.seen, self.next_restart, self.seed = stream.seen, stream.next_restart, stream.seed
         self.rank, self.restarted = len(stream.basis.D), False
+        self._steps = backend.sizes.blind_steps or MOST_STEPS
+        self._needed: list[Array] = []
         # A function of the state alone, so that a saved stream resumes to the same result.
         self.rng = np.random.default_rng([self.seed, self.seen])
 
@@ -61,8 +65,32 @@ class Learner:
         return Stream(Basis(*basis), Centres(*centres), self._reservoir, *counters)
 
     def encode(self, Z: Array) -> tuple[Array, Array]:
-        check_every = 1 if self.batch_size == 1 else 4  # the paper tests after every step
-        return encode(self.backend, self.basis.D, Z, self.weights, check_every)
+        """The coefficients V and the sparse error E."""
+        return self._exactly(lambda: self._encode(Z))
+
+    def _encode(self, Z: Array) -> tuple[Array, Array]:
+        every = 1 if self.batch_size == 1 else 4  # the paper tests after every step
+        V, E, needed = encode(self.backend, self.basis.D, Z, self.weights, every, self._steps)
+        self._needed.append(needed)
+        return V, E
+
+    def _exactly(self, work: Callable[[], Found]) -> Found:
+        """Queue all of `work` with a guess at the steps that encoding needs, and wait only once.
+
+        If some row needed more, the work is done again, so the result is that of no limit.
+        """
+        xp, before = self.backend.xp, (self.basis, self.centres, self.seen)
+        while True:
+            self._needed = []
+            found = work()
+            if self.backend.sizes.blind_steps is None:
+                return found
+            needed = int(self.backend.scalar(xp.max(xp.stack(self._needed))))
+            if needed <= self._steps or self._steps == MOST_STEPS:
+                self._steps = min(-(-needed // 4) * 4 + 4, MOST_STEPS)
+                return found
+            self._steps = min(2 * self._steps, MOST_STEPS)
+            self.basis, self.centres, self.seen = before
 
     def classify(self, Z: Array) -> tuple[Array, Array]:
         """Labels and coefficients."""
@@ -71,15 +99,19 @@ class Learner:
 
     def learn(self, Z: Array, Y: Array) -> Array:
         """Update the basis alone. Returns the atoms' coefficients U."""
-        return self.backend.xp.concat([U for _, U in self._batches(Z, Y)])
+        return self._exactly(lambda: self.backend.join([U for _, U in self._batches(Z, Y)]))
 
     def follow(self, Z: Array, Y: Array) -> None:
         """Update the basis and the centres."""
         backend = self.backend
-        sample_into(self._reservoir, backend.read(Z)[0], self.seen, self.rng)
-        for clean, _ in self._batches(Z, Y):
-            labels = nearest_centre(backend, self.centres, clean, self._encoder())[0]
-            self.centres = absorb(backend, self.centres, clean, labels)
+
+        def update_both() -> None:
+            for clean, _ in self._batches(Z, Y):
+                labels = nearest_centre(backend, self.centres, clean, self._encoder())[0]
+                self.centres = absorb(backend, self.centres, clean, labels)
+
+        sample_into(backend, self._reservoir, Z, self.seen, self.rng)
+        self._exactly(update_both)
         if self.seen >= self.next_restart or not backend.read(self.centres.counts)[0].all():
             _, clean, fresh = self._seed(backend.asarray(self.reservoir))
             self.centres = better_of(backend, self.centres, fresh, clean, self._encoder())
@@ -107,7 +139,7 @@ class Learner:
             batch = Z[rows, :]
             self.seen += batch.shape[0]
             atoms = batch if Y is None else Y[rows, :]
-            V, E = self.encode(batch)
+            V, E = self._encode(batch)
             clean, tie = batch - E, math.sqrt(self.seen / Z.shape[1])
             self.basis, U = update(self.backend, self.basis, V, clean, atoms, self.weights.fit, tie)
             yield clean, U

@@ -28,12 +28,12 @@ class Dictionary(Shared):
         self.backend, self.X, self.cache_size = backend, X, cache_size
         self.n_samples = n
         self.squared_norms = backend.xp.sum(X * X, axis=1)
-        room = min(cache_size * 2**20, backend.free_memory() / 4)
-        cached = p >= 4 * _GATHER_COST and n * n * backend.itemsize(X) <= room
+        cached = p >= 4 * _GATHER_COST and n * n * backend.itemsize(X) <= cache_size * 2**20
         self.gram = _times_transpose(backend, X, X * 1) if cached else None  # gemm beats syrk
         # With many short atoms, writing the scores out costs more than computing them.
         self.tiled = not cached and n > _TILED_FROM * max(p, 32)
-        self.batch_size = max(backend.tile_size() // n, 256 if self.tiled or n <= 2**15 else 128)
+        least = backend.sizes.tile_rows if self.tiled else 256 if n <= 2**15 else 128
+        self.batch_size = max(backend.sizes.scores // n, least)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.backend, *self.backend.read(self.X), self.cache_size)
@@ -46,7 +46,7 @@ class Dictionary(Shared):
         parts = [
             (left[part, :], None if left is right else right[part, :]) for part in self._parts(left)
         ]
-        return backend.xp.concat([_multiplied(backend, self.X, *part) for part in parts])
+        return backend.join([_multiplied(backend, self.X, *part) for part in parts])
 
     def correlate(self, indices: Array, weights: Array) -> Array:
         """The combinations' products with their own atoms."""
@@ -84,10 +84,8 @@ class Dictionary(Shared):
         # Keep only the best score of each group of atoms, then score the best groups again.
         vectors = backend.combine(indices, weights, self.X)
         size = group_size(self.n_samples // 4, 32)
-        whole, step = (
-            self.n_samples // size * size,
-            max(backend.tile_size() // 4096 // size, 1) * size,
-        )
+        whole = self.n_samples // size * size
+        step = max(backend.sizes.tile // self.batch_size // size, 1) * size
         tiles = [slice(start, min(start + step, whole)) for start in range(0, whole, step)]
         peaks = [
             tile_peaks(
@@ -122,13 +120,13 @@ class Dictionary(Shared):
     def _products(self, vectors: Array, atoms: Array) -> Array:
         parts = self._parts(atoms)
         found = [_dots(self.backend, self.X, atoms[part, :], vectors[part, :]) for part in parts]
-        return self.backend.xp.concat(found)
+        return self.backend.join(found)
 
     def _parts(self, atoms: Array) -> list[slice]:
         """Few enough rows at a time for their gathered atoms to stay in cache."""
         count, width = atoms.shape
         size = self.backend.padded(
-            max(1, self.backend.tile_size() // 8 // (width * self.X.shape[1])), 64
+            max(1, self.backend.sizes.gathered // (width * self.X.shape[1])), 64
         )
         return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
@@ -139,7 +137,7 @@ class SparseDictionary(Dictionary):
     def __init__(self, backend: Backend, X: csr_array) -> None:
         self.backend, self.X, self.n_samples = backend, X, X.shape[0]
         self.squared_norms = backend.asarray((X * X).sum(axis=1))
-        self.batch_size = max(1, backend.tile_size() // self.n_samples)
+        self.batch_size = max(1, backend.sizes.scores // self.n_samples)
         self.tiled, self._transposed = False, csr_array(X.T)
 
     def __reduce__(self) -> tuple[Any, ...]:

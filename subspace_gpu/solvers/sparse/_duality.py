@@ -1,24 +1,21 @@
 """How far from optimal a sample's elastic-net coefficients are, from its scan."""
 
-from ...backends import Array, Backend, compiled
+from ...backends import Array, Backend
 
 
-@compiled
 def affine_multiplier(backend: Backend, scores: Array, c: Array, weight: Array) -> Array:
     """ν such that xⱼ·r − ν = t·sign(cⱼ) on the support. The sample's own score comes first."""
     xp, correlations = backend.xp, scores[:, 1:]
     shares = xp.abs(c) / xp.sum(xp.abs(c), axis=1, keepdims=True)
-    return xp.sum((correlations - weight * xp.sign(c)) * shares, axis=1, keepdims=True)
+    return xp.sum((correlations - weight * backend.sign(c)) * shares, axis=1, keepdims=True)
 
 
-@compiled
 def rounding_error(backend: Backend, c: Array, size: Array) -> Array:
     """The error of a computed correlation xⱼ·r, for atoms no longer than about 1."""
     xp = backend.xp
     return backend.eps(c) * xp.sqrt(size) * (1 + xp.sum(xp.abs(c), axis=1, keepdims=True))
 
 
-@compiled
 def duality_gap(
     backend: Backend,
     c: Array,
@@ -55,4 +52,4 @@ def duality_gap(
     gap = backend.at_least(xp.where(ridge > 0, xp.minimum(gap, smooth), gap), 0.0)
 
     rounding = 4 * rounding_error(backend, c, size) * total(xp.abs(c))
-    return (gap / (objective + tiny))[:, 0], (rounding / (objective + tiny))[:, 0]
+    return gap / (objective + tiny), rounding / (objective + tiny)

@@ -1,8 +1,7 @@
 """Proximal gradient for the ℓ0 model, with O(nk) memory."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
@@ -10,7 +9,16 @@ from scipy.sparse.linalg import svds
 
 from ..._checks import check_count, check_flag, check_number
 from ...backends import Array, Backend, compiled, get_backend, on_device, require_finite
-from ...execution import Execution, Runner, in_batches
+from ...execution import (
+    Execution,
+    Runner,
+    batch_lengths,
+    batch_rows,
+    joined,
+    numbers,
+    replace,
+    select,
+)
 from ...prox import greedy_ends, merge_ends
 from .._data import prepare
 from .._result import Result, SparseRows, warn_unconverged
@@ -82,9 +90,12 @@ def l0_proximal_gradient(
             step = 0.99 / max(_squared_norm(target, X), target.tiny(dictionary.squared_norms))
             descent = _Descent(dictionary, k, affine, step, plain, tol, max_iter)
             support, c, changes, steps = runner.run("coefficients", descent.solve_block)
-        C = SparseRows(target.asarray(support), target.asarray(c))
+        C = SparseRows(support, c)
         require_finite(target, C.values, "The ℓ0 solver")
-    change, n_iter = float(changes.max()), int(steps.max())
+        change, n_iter = (
+            target.scalar(target.xp.max(changes)),
+            int(target.scalar(target.xp.max(steps))),
+        )
     if change > tol:
         warn_unconverged("The ℓ0 solver", n_iter, "relative step", change, tol)
     return Result(coefficients=C, n_iter=n_iter, converged=change <= tol, residual=change)
@@ -101,6 +112,16 @@ def _squared_norm(backend: Backend, X: Array) -> float:
     return backend.scalar(backend.eigh(gram)[0][-1])
 
 
+class _Iterates(NamedTuple):
+    """A row for each sample of a block, and a spare last one; see `execution.batch_rows`."""
+
+    own: Array
+    support: Array
+    c: Array
+    change: Array
+    steps: Array
+
+
 @dataclass(frozen=True)
 class _Descent:
     dictionary: Dictionary
@@ -111,28 +132,29 @@ class _Descent:
     tol: float
     max_iter: int
 
-    def solve_block(self, rows: np.ndarray) -> list[np.ndarray]:
-        backend, own = self.dictionary.backend, rows[:, None]
-        dtype = f"f{backend.itemsize(self.dictionary.squared_norms)}"
-        support, c = own.repeat(self.k, axis=1), np.zeros((len(rows), self.k), dtype)
-        changes, steps = np.zeros(len(rows)), np.zeros(len(rows), int)
-        open_, done = np.arange(len(rows)), 0
-        while len(open_) and done < self.max_iter:
+    def solve_block(self, rows: range) -> list[Array]:
+        backend, xp = self.dictionary.backend, self.dictionary.backend.xp
+        length = backend.padded(len(rows), 256) + 1
+        own = numbers(backend, rows.start, rows.stop, length=length)
+        c = backend.zeros((length, self.k), self.dictionary.squared_norms)
+        table = _Iterates(own, xp.concat([own] * self.k, axis=1), c, c[:, 0] + 0, own[:, 0] * 0)
+        order, n_open, done = backend.arange(length), len(rows), 0
+        while n_open and done < self.max_iter:
             count = min(_CHECK_EVERY, self.max_iter - done, max(self.plain_steps - done, 1))
-            arrays = own[open_], support[open_], c[open_]
-            support[open_], c[open_], changes[open_] = in_batches(
-                backend, partial(self._steps, done, count), arrays, self.dictionary.batch_size
-            )
+            start = 0
+            for size in batch_lengths(backend, n_open, self.dictionary.batch_size):
+                read, write = batch_rows(backend, order, start, n_open, length=size)
+                batch = self._steps(done, count, select(backend, table, read))
+                table, start = replace(backend, table, write, batch), start + size
             done += count
-            steps[open_] = done
             # Plain steps can be short far from the limit, so none stops before it is refitted.
             if done > self.plain_steps or self.plain_steps >= self.max_iter:
-                open_ = open_[changes[open_] > self.tol]
-        return [support, c, changes, steps]
+                order, n_open = _still_open(backend, table.change, len(rows), self.tol)
+                n_open = int(backend.scalar(n_open))
+        return joined(backend, [table[1:]], count=len(rows))
 
-    def _steps(
-        self, done: int, count: int, own: Array, support: Array, c: Array
-    ) -> tuple[Array, ...]:
+    def _steps(self, done: int, count: int, batch: _Iterates) -> _Iterates:
+        own, support, c = batch.own, batch.support, batch.c
         dictionary, backend = self.dictionary, self.dictionary.backend
         signs = (1, -1) if self.affine else (0,)
         for step in range(done, done + count):
@@ -145,7 +167,15 @@ class _Descent:
                 *residual_of(backend, own, support, c), self.k, signs=signs
             )
             support, c, change = _project(backend, own, support, c, scores, picks, self.step)
-        return support, c, change
+        return _Iterates(own, support, c, change, batch.steps + count)
+
+
+@compiled
+def _still_open(backend: Backend, change: Array, count: int, tol: float) -> tuple[Array, Array]:
+    """The rows with the open ones first, and their number."""
+    xp = backend.xp
+    open_ = xp.astype((change > tol) & (backend.arange(change.shape[0]) < count), xp.int32)
+    return xp.argsort(-open_, stable=True), xp.sum(open_)
 
 
 @compiled

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..._checks import check_count, check_flag, check_number
 from ...backends import Array, on_device
 from ...execution import Execution, Runner
@@ -14,6 +12,7 @@ from .._weights import check_l1_weight, l1_weight, significant
 from ._dictionary import Dictionary
 from ._least_squares import least_squares
 from ._neighbors import nearest
+from ._rounds import Weights
 from ._working_set import FIRST_SET, WorkingSet
 
 
@@ -66,16 +65,16 @@ def working_set(
         if reg is None or not affine:
             dictionary = Dictionary(backend, X, 0 if affine else runner.execution.cache_size)
             start = nearest(runner, dictionary, 1 if affine else FIRST_SET)
-            peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
-            weight = l1_weight(peaks, alpha, None if reg is None else weight, affine)
+            peaks = significant(backend, start.scores[:, 0], dictionary.squared_norms)
+            weight = l1_weight(backend, peaks, alpha, None if reg is None else weight, affine)
         if affine:
             X, spread = centred(backend, X)
             weight /= spread**2
             dictionary = Dictionary(backend, X, runner.execution.cache_size)
             start = nearest(runner, dictionary, FIRST_SET, euclidean=True)
-        weights = np.full(X.shape[0], weight, start.scores.dtype)
-        problems = WorkingSet(dictionary, start, weights, 0 * weights, affine, tol, max_iter)
-        return problems.solve(runner)
+        zero = backend.zeros((X.shape[0], 1), X)
+        weights = Weights(zero + weight, zero, dictionary.squared_norms[:, None])
+        return WorkingSet(dictionary, start, weights, affine, tol, max_iter).solve(runner)
 
 
 @on_device
@@ -133,10 +132,8 @@ def elastic_net(
     with Runner(backend, X, execution, verbose, model="elastic_net", **settings) as runner:
         dictionary = Dictionary(backend, X, runner.execution.cache_size)
         start = nearest(runner, dictionary, FIRST_SET)
-        peaks = significant(start.scores[:, 0], *backend.read(dictionary.squared_norms))
-        weights = np.where(
-            peaks > 0, peaks / alpha, 1
-        )  # any weight leaves an orthogonal sample alone
-        ridges = weights * ((1 - ratio) / ratio)
-        problems = WorkingSet(dictionary, start, weights, ridges, False, tol, max_iter)
-        return problems.solve(runner)
+        peaks = significant(backend, start.scores[:, 0], dictionary.squared_norms)
+        # Any weight leaves an orthogonal sample alone.
+        l1 = backend.xp.where(peaks > 0, peaks / alpha, 1.0)[:, None]
+        weights = Weights(l1, l1 * ((1 - ratio) / ratio), dictionary.squared_norms[:, None])
+        return WorkingSet(dictionary, start, weights, False, tol, max_iter).solve(runner)

@@ -43,7 +43,7 @@ def least_squares(
     reg, exclude_self = check_number("reg", reg, above=0), check_flag("exclude_self", exclude_self)
     backend, X, scale = prepare(X)
     if n_nonzero is None:
-        require_squares(backend, X, 4, "Least squares without n_nonzero")
+        require_squares(backend, X, 4.5, "Least squares without n_nonzero")
     else:
         n_nonzero = check_count("n_nonzero", n_nonzero)
     settings = {"reg": reg, "scale": scale, "n_nonzero": n_nonzero}
@@ -69,7 +69,7 @@ def ridge(
     divisor = _unexplained(backend, U, reg / (squares + reg)) if exclude_self else 1.0
     if n_nonzero is not None:
         picks = nearest(runner, Dictionary(backend, Z, 0), n_nonzero)
-        return SparseRows(backend.asarray(picks.indices), backend.asarray(picks.scores) / divisor)
+        return SparseRows(picks.indices, picks.scores / divisor)
     C = (Z / divisor) @ Z.mT
     require_finite(backend, C, "Least squares")
     return xp.where(backend.diagonal_mask(U.shape[0]), 0.0, C) if exclude_self else C

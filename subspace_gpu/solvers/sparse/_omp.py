@@ -3,8 +3,6 @@
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..._checks import check_count
 from ...backends import Array, Backend, compiled, get_backend, on_device
 from ...execution import Execution, Runner, in_batches
@@ -52,12 +50,12 @@ def omp(
         with Runner(target, X, execution, verbose, model="omp", n_nonzero=k) as runner:
             dictionary = make_dictionary(target, X, runner.execution.cache_size)
             C = runner.run("coefficients", partial(_solve_block, dictionary, k))
-        return Result(coefficients=SparseRows(*map(target.asarray, C)), n_iter=k)
+        return Result(coefficients=SparseRows(*C), n_iter=k)
 
 
-def _solve_block(dictionary: Dictionary, k: int, rows: np.ndarray) -> list[np.ndarray]:
+def _solve_block(dictionary: Dictionary, k: int, rows: range) -> list[Array]:
     pursue = partial(_pursue, dictionary, k)
-    return in_batches(dictionary.backend, pursue, [rows[:, None]], dictionary.batch_size)
+    return in_batches(dictionary.backend, pursue, rows, dictionary.batch_size)
 
 
 def _pursue(dictionary: Dictionary, k: int, own: Array) -> tuple[Array, Array]:

@@ -1,41 +1,92 @@
-"""The host's record of a block's sparse coefficients."""
+"""A block's record of its samples' supports, which stays on the device between rounds."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-
-@dataclass
-class Supports:
-    """A block's coefficients on the host: nonzeros first, then zeros at the sample's own index."""
-
-    rows: np.ndarray
-    sizes: np.ndarray
-    indices: np.ndarray
-    values: np.ndarray
-
-    @classmethod
-    def empty(cls, rows: np.ndarray, dtype: np.dtype) -> "Supports":
-        return cls(rows, np.zeros_like(rows), rows[:, None].copy(), np.zeros((len(rows), 1), dtype))
-
-    def load(self, which: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-        values = to_width(self.values[which], width)
-        indices = np.where(
-            values != 0, to_width(self.indices[which], width), self.rows[which, None]
-        )
-        return indices, values
-
-    def store(self, which: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
-        self.sizes[which] = np.count_nonzero(values, axis=1)
-        width = max(self.values.shape[1], self.sizes.max())
-        self.indices, self.values = to_width(self.indices, width), to_width(self.values, width)
-        order = np.argsort(values == 0, axis=1, kind="stable")[:, :width]
-        self.indices[which] = to_width(np.take_along_axis(indices, order, axis=1), width)
-        self.values[which] = to_width(np.take_along_axis(values, order, axis=1), width)
+from ...backends import Array, Backend, compiled
+from ...execution import to_width
 
 
-def to_width(x: np.ndarray, width: int) -> np.ndarray:
-    """Cut x, or pad it with zeros, to `width` columns."""
-    if width <= x.shape[1]:
-        return x[:, :width]
-    return np.hstack([x, np.zeros((len(x), width - x.shape[1]), x.dtype)])
+class Supports(NamedTuple):
+    """A row for each sample, and a spare last one; see `execution.batch_rows`."""
+
+    own: Array  # (m, 1), the sample's index in the dictionary
+    indices: Array  # (m, width), the nonzeros first
+    values: Array
+    scores: Array  # (m, width), the residual's products with those atoms
+    new_indices: Array  # (m, k), the worst violators outside the support
+    new_scores: Array
+    gap: Array  # (m, 1), the last relative duality gap
+    rounding: Array  # (m, 1), how much of it may be rounding
+    gaps: Array  # (m, rounds), all of them
+    rounds: Array  # (m, 1)
+
+
+def widened(backend: Backend, table: Supports, *, width: int, k: int, rounds: int) -> Supports:
+    """With room for at least `width` nonzeros, k new atoms and so many rounds."""
+    wanted = {"indices": width, "values": width, "scores": width, "gaps": rounds}
+    wanted |= {"new_indices": k, "new_scores": k}
+    old = table._asdict()
+    short = {name: size for name, size in wanted.items() if size > old[name].shape[1]}
+    return table._replace(
+        **{name: to_width(backend, old[name], size) for name, size in short.items()}
+    )
+
+
+def in_float64(backend: Backend, table: Supports) -> Supports:
+    xp = backend.xp
+    return Supports(*(xp.astype(x, xp.float64) if x.dtype == xp.float32 else x for x in table))
+
+
+def support_of(backend: Backend, table: Supports, width: int) -> tuple[Array, Array]:
+    """Indices and values of the first slots. The sample's own index pads them."""
+    values = to_width(backend, table.values, width)
+    return backend.xp.where(values != 0, to_width(backend, table.indices, width), table.own), values
+
+
+def updated(backend: Backend, table: Supports, **fields: Array) -> Supports:
+    """With new fields, padded to the widths of the old so that a table keeps its shape."""
+    old = table._asdict()
+    return table._replace(
+        **{name: to_width(backend, x, old[name].shape[1]) for name, x in fields.items()}
+    )
+
+
+def with_support(backend: Backend, table: Supports, indices: Array, values: Array) -> Supports:
+    """With the nonzeros moved to the front."""
+    xp = backend.xp
+    order = xp.argsort(xp.astype(values == 0, xp.int8), axis=1, stable=True)
+    return updated(
+        backend, table, indices=backend.take(indices, order), values=backend.take(values, order)
+    )
+
+
+@dataclass(frozen=True)
+class Queue:
+    """The open samples, those with the largest supports first."""
+
+    order: Array  # rows of the table, on the device
+    at_least: np.ndarray  # entry s is the number with at least s nonzeros
+
+    @property
+    def count(self) -> int:
+        return int(self.at_least[0])
+
+    def size_at(self, place: int) -> int:
+        return int((self.at_least[1:] > place).sum())
+
+
+def queue_of(backend: Backend, table: Supports, open_: Array) -> Queue:
+    order, at_least = _ranked(backend, table.values, open_)
+    return Queue(order, *backend.read(at_least))
+
+
+@compiled
+def _ranked(backend: Backend, values: Array, open_: Array) -> tuple[Array, Array]:
+    xp = backend.xp
+    sizes = xp.where(open_, xp.sum(xp.astype(values != 0, xp.int32), axis=1), -1)
+    order = xp.argsort(-sizes, stable=True)
+    levels = -backend.arange(values.shape[1] + 1)
+    return order, xp.searchsorted(-backend.rows(sizes, order), levels, side="right")

@@ -1,9 +1,7 @@
 """Thresholding-based subspace clustering: no optimisation, only the smallest angles."""
 
-import numpy as np
-
 from ..._checks import check_count
-from ...backends import Array, on_device
+from ...backends import Array, Backend, compiled, on_device
 from ...execution import Execution, Runner
 from .._data import prepare
 from .._result import Result, SparseRows
@@ -44,8 +42,14 @@ def thresholding(
     ) as runner:
         dictionary = Dictionary(backend, X, 0)
         indices, products = nearest(runner, dictionary, n_neighbors)
-    squares = backend.read(dictionary.squared_norms)[0][:, None]
-    products, norms = significant(products, squares), np.sqrt(squares[:, 0])
-    cosines = products / np.maximum(norms[:, None] * norms[indices], backend.tiny(X))
-    weights = np.exp(-2 * np.arccos(np.minimum(cosines, 1))) * (products > 0)
-    return Result(coefficients=SparseRows(backend.asarray(indices), backend.asarray(weights)))
+    weights = _by_angle(backend, indices, products, dictionary.squared_norms)
+    return Result(coefficients=SparseRows(indices, weights))
+
+
+@compiled
+def _by_angle(backend: Backend, indices: Array, products: Array, squared_norms: Array) -> Array:
+    xp, norms = backend.xp, backend.xp.sqrt(squared_norms)
+    products = significant(backend, products, squared_norms[:, None])
+    lengths = backend.at_least(norms[:, None] * backend.rows(norms, indices), backend.tiny(norms))
+    angles = xp.acos(backend.clip(products / lengths, 0.0, 1.0))
+    return xp.where(products > 0, xp.exp(-2 * angles), 0.0)

@@ -3,186 +3,200 @@
 Each sample solves min ½‖x − cX‖² + t‖c‖₁ + (ρ/2)‖c‖², where affine with Σc = 1. A round solves
 a block of them exactly on small working sets, then scans all atoms in one matrix product. The scan
 gives each sample's duality gap, and the worst violators to add to its support for the next round.
-The maths runs on the device; the host keeps track of which samples are still open.
+
+All of it stays on the device. The host reads how many samples are open and how large their
+supports are, which decides the shapes of the batches but never what a sample does.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from dataclasses import replace as replace_fields
 from functools import cached_property, partial
+from itertools import chain, pairwise, repeat
+from typing import Any
 
 import numpy as np
 
-from ...backends import Array
-from ...execution import Runner, in_batches, pad_rows
+from ...backends import Array, Backend, compiled
+from ...execution import Runner, batch_lengths, batch_rows, numbers, replace, select
 from .._result import Result, SparseRows, warn_unconverged
-from ._dictionary import Dictionary, residual_of
-from ._duality import affine_multiplier, duality_gap, rounding_error
-from ._pivoting import DELAY, Problem, solve_batch, with_constraint, with_ridge
+from ._dictionary import Dictionary
+from ._rounds import USUAL_NEW_ATOMS, Weights, examine, improve, problem_width, start_at_nearest
 from ._selection import Picks
-from ._supports import Supports, to_width
+from ._supports import Queue, Supports, in_float64, queue_of, widened
 
 FIRST_SET = 32  # nearest atoms in the first working set
-_NEW_ATOMS, _MOST_NEW_ATOMS = 24, 192  # violators added in a round
 _SINGLE_ROUNDS = 12  # samples still open by then are too ill-conditioned for float32
+# Violators added in each round. Samples that stay open long have large supports, or violators
+# that are all alike. The last number repeats.
+_NEW_ATOMS = (FIRST_SET,) + (USUAL_NEW_ATOMS,) * 9 + (48, 48, 96, 96, 192)
+_NEW_ATOMS_IN_FLOAT64 = _NEW_ATOMS[8:]
+
+Step = Callable[[Supports], Supports]
 
 
 @dataclass(frozen=True)
 class WorkingSet:
-    """The n problems over one dictionary. The arrays are on the host, with a row for each."""
+    """The n problems over one dictionary."""
 
     dictionary: Dictionary
     nearest: Picks
-    weight: np.ndarray  # t
-    ridge: np.ndarray  # ρ
+    weights: Weights
     affine: bool
     tol: float
     max_iter: int
 
+    @property
+    def backend(self) -> Backend:
+        return self.dictionary.backend
+
     def solve(self, runner: Runner) -> Result:
         indices, values, gaps, rounds = runner.run("coefficients", self._solve_block)
-        n_iter, gap = gaps.shape[1], float(gaps[np.arange(len(gaps)), rounds - 1].max())
+        gap, mean_iter, *worst = self.backend.read(_summary(self.backend, gaps, rounds))[0].tolist()
+        n_iter = int(worst.pop())
         if gap > self.tol:
             warn_unconverged("The working-set solver", n_iter, "duality gap", gap, self.tol)
         return Result(
-            coefficients=SparseRows(*map(self.dictionary.backend.asarray, (indices, values))),
+            coefficients=SparseRows(indices, values),
             n_iter=n_iter,
-            mean_iter=float(rounds.mean()),
+            mean_iter=mean_iter,
             converged=gap <= self.tol,
             gap=gap,
-            history=np.column_stack([np.arange(1, n_iter + 1), gaps.max(axis=0)]),
+            history=np.column_stack([np.arange(1, n_iter + 1), worst[:n_iter]]),
         )
 
-    def _solve_block(self, rows: np.ndarray) -> list[np.ndarray]:
+    def _solve_block(self, rows: range) -> list[Array]:
         """Supports, coefficients, each round's gaps, and the rounds that each sample took."""
-        dtype = self.weight.dtype
-        block, open_ = Supports.empty(rows, dtype), np.arange(len(rows))
-        own_scores, new = block.values, Picks(*(part[rows] for part in self.nearest))
+        backend, count = self.backend, len(rows)
+        own = numbers(backend, rows.start, rows.stop, length=backend.padded(count, 256) + 1)
+        k = self._at_most(FIRST_SET)
+        table, real = _first_table(backend, own, self.nearest, count, k=k)
         if self.affine:
-            own_scores, new = self._start_at_nearest(block, new.indices)
-        problems, count = self, _NEW_ATOMS
-        can_widen = dtype == np.float32 and self.dictionary.backend.has_float64
-        gaps, rounds = [], np.zeros(len(rows), int)
-        for done in range(1, self.max_iter + 1):
-            problems._improve(block, open_, own_scores, new)
-            # Large supports need more atoms in a round, and so do samples that are slow because
-            # their worst violators are all alike.
-            if count < _MOST_NEW_ATOMS and (block.sizes[open_].mean() > 4 * count or done % 8 == 0):
-                count *= 2
-            gap, rounding, own_scores, new = problems._examine(block, open_, count)
-            gaps.append(np.zeros(len(rows)))
-            gaps[-1][open_], rounds[open_] = gap, done
-            left = (gap > self.tol) & (can_widen | (gap > rounding))
-            if not left.any():
+            start = partial(start_at_nearest, self.dictionary, weights=self.weights, k=k)
+            queue = queue_of(backend, table, real)
+            table = self._each(table, queue, lambda _: (self.dictionary.batch_size, start))
+        single = backend.itemsize(table.values) == 4 and backend.has_float64
+        limit = min(self.max_iter, _SINGLE_ROUNDS) if single else self.max_iter
+        table = self._rounds(table, real, _NEW_ATOMS, 0, limit)
+        if single:
+            unfinished = _open(backend, table, real, self.tol, self.max_iter, 0.0)
+            if queue_of(backend, table, unfinished).count:
+                table = in_float64(backend, table)
+                table = self._in_float64._rounds(
+                    table, unfinished, _NEW_ATOMS_IN_FLOAT64, limit, self.max_iter
+                )
+        width = backend.padded(max(1, queue_of(backend, table, real).size_at(0)), 128)
+        return _results(backend, table, self.weights.l1, count=count, width=width)
+
+    def _rounds(
+        self, table: Supports, open_: Array, new_atoms: tuple[int, ...], earlier: int, limit: int
+    ) -> Supports:
+        """Go on until each sample is within `tol` or rounding, or has had `limit` rounds.
+
+        None has had more than `earlier` so far.
+        """
+        backend = self.backend
+        counts = map(self._at_most, chain(new_atoms, repeat(new_atoms[-1])))
+        for done, (k, following) in enumerate(pairwise(counts), 1):
+            queue = queue_of(backend, table, open_)
+            if not queue.count:
                 break
-            if can_widen and (done >= _SINGLE_ROUNDS or np.median((gap < rounding)[left])):
-                problems, can_widen = self._in_float64, False
-                block.values = block.values.astype(float)
-            open_, wide = open_[left], block.values.dtype
-            own_scores = own_scores[left].astype(wide)
-            new = Picks(new.indices[left], new.scores[left].astype(wide))
-        width = max(1, block.sizes.max())
-        C = block.indices[:, :width], block.values[:, :width].astype(dtype)
-        return [*C, np.column_stack(gaps), rounds]
+            room = backend.padded(queue.size_at(0) + k, 128)
+            rounds = backend.padded(min(earlier + done, limit), 32)
+            table = widened(
+                backend, table, width=room, k=backend.padded(following, 64), rounds=rounds
+            )
+            table = self._each(table, queue, partial(self._improving, k))
+            queue = queue_of(backend, table, open_)
+            table = self._each(table, queue, partial(self._examining, following))
+            open_ = _open(backend, table, open_, self.tol, limit, 1.0)
+        return table
+
+    def _at_most(self, k: int) -> int:
+        return min(k, self.dictionary.n_samples - 1)
+
+    def _improving(self, k: int, size: int) -> tuple[int, Step]:
+        options: dict[str, Any] = {"size": size, "k": k, "affine": self.affine, "tol": self.tol}
+        step = partial(improve, self.dictionary, weights=self.weights, **options)
+        entries = problem_width(self.backend, size, k) ** 2
+        return max(1, self.backend.sizes.tableaux // entries), step
+
+    def _examining(self, k: int, size: int) -> tuple[int, Step]:
+        options: dict[str, Any] = {
+            "slots": self.backend.padded(max(size, 1), 64),
+            "k": k,
+            "affine": self.affine,
+        }
+        return self.dictionary.batch_size, partial(
+            examine, self.dictionary, weights=self.weights, **options
+        )
+
+    def _each(
+        self,
+        table: Supports,
+        queue: Queue,
+        plan: Callable[[int], tuple[int, Step]],
+    ) -> Supports:
+        """Update the queue's samples. `plan(largest support)` gives a batch's size and its step."""
+        backend, start = self.backend, 0
+        while start < queue.count:
+            size, step = plan(queue.size_at(start))
+            length = batch_lengths(backend, queue.count - start, size)[0]
+            read, write = batch_rows(backend, queue.order, start, queue.count, length=length)
+            table = replace(backend, table, write, step(select(backend, table, read)))
+            start += length
+        return table
 
     @cached_property
     def _in_float64(self) -> "WorkingSet":
         """The same problems, for the samples that float32 cannot finish."""
-        backend, X = self.dictionary.backend, self.dictionary.X
-        dictionary = Dictionary(backend, backend.xp.astype(X, backend.xp.float64), 0)
-        weight, ridge = self.weight.astype(float), self.ridge.astype(float)
-        return replace(self, dictionary=dictionary, weight=weight, ridge=ridge)
+        xp = self.backend.xp
+        dictionary = Dictionary(self.backend, xp.astype(self.dictionary.X, xp.float64), 0)
+        weights = Weights(*(xp.astype(x, xp.float64) for x in self.weights))
+        return replace_fields(self, dictionary=dictionary, weights=weights)
 
-    def _start_at_nearest(self, block: Supports, atoms: np.ndarray) -> tuple[np.ndarray, Picks]:
-        """The nearest sample is the best feasible point with one nonzero."""
-        dictionary, backend = self.dictionary, self.dictionary.backend
-        block.store(
-            np.arange(len(atoms)), atoms[:, :1], np.ones((len(atoms), 1), self.weight.dtype)
-        )
 
-        def correlate(indices: Array, weights: Array) -> tuple[Array]:
-            return (dictionary.correlate(indices, weights),)
+@compiled
+def _first_table(
+    backend: Backend, own: Array, nearest: Picks, count: int, *, k: int
+) -> tuple[Supports, Array]:
+    """Empty supports, and which rows are neither padding nor spare."""
+    new = Picks(*(backend.rows(x[:, :k], own[:, 0]) for x in nearest))
+    values, scores, gap, rounding, gaps = (backend.zeros(own.shape, new.scores) for _ in range(5))
+    table = Supports(own, own + 0, values, scores, *new, gap, rounding, gaps, own * 0)
+    table = widened(
+        backend,
+        table,
+        width=backend.padded(1, 128),
+        k=backend.padded(k, 64),
+        rounds=backend.padded(1, 32),
+    )
+    return table, backend.arange(own.shape[0]) < count
 
-        indices = np.hstack([block.rows[:, None], atoms])
-        weights = to_width(np.hstack([block.values, -block.values]), indices.shape[1])
-        (scores,) = in_batches(backend, correlate, [indices, weights], dictionary.batch_size)
-        scores = scores[:, 1:] - (scores[:, 1:2] - self.weight[block.rows, None])
-        return scores[:, :1], Picks(atoms[:, 1:], scores[:, 1:])
 
-    def _examine(
-        self, block: Supports, open_: np.ndarray, count: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Picks]:
-        """Scan: each sample's gap, its rounding error, and the scores of old and new atoms."""
-        dictionary, backend = self.dictionary, self.dictionary.backend
-        widest = int(block.sizes[open_].max())
-        k = min(count, dictionary.n_samples - 1)
-        rows = block.rows[open_, None]
-        arrays = [rows, *block.load(open_, backend.padded(max(widest, 1), 32))]
-        arrays += [self.weight[rows], self.ridge[rows]]
-        gap, rounding, own, *new = in_batches(
-            backend, partial(self._scan, k), arrays, dictionary.batch_size
-        )
-        return gap, rounding, own, Picks(*new)
+@compiled
+def _open(
+    backend: Backend, table: Supports, among: Array, tol: float, limit: int, doubt: float
+) -> Array:
+    """With a `doubt` of 1, a gap that may be all rounding closes a sample. With 0 it does not."""
+    wide = table.gap > backend.at_least(doubt * table.rounding, tol)
+    return among & (wide & (table.rounds < limit))[:, 0]
 
-    def _scan(
-        self, k: int, own: Array, support: Array, c: Array, weight: Array, ridge: Array
-    ) -> tuple[Array, ...]:
-        dictionary, backend = self.dictionary, self.dictionary.backend
-        indices, weights = residual_of(backend, own, support, c)
-        multiplier = None
-        if self.affine:
-            multiplier = affine_multiplier(
-                backend, dictionary.correlate(indices, weights), c, weight
-            )
-        scores, (new,) = dictionary.scan(indices, weights, k, shift=multiplier)
-        if self.affine:  # the scan's own products give ν more exactly than the Gram matrix did
-            rest = affine_multiplier(backend, scores, c, weight)
-            scores, new = scores - rest, Picks(new.indices, new.scores - rest)
-        size = backend.rows(dictionary.squared_norms, own)
-        unseen = float(dictionary.n_samples)
-        gap, rounding = duality_gap(backend, c, scores, new.scores, weight, ridge, size, unseen)
-        return gap, rounding, scores[:, 1:], *new
 
-    def _improve(
-        self, block: Supports, open_: np.ndarray, own_scores: np.ndarray, new: Picks
-    ) -> None:
-        """Solve on support ∪ new atoms, in batches of samples whose supports are alike in size."""
-        backend = self.dictionary.backend
-        order = np.argsort(-block.sizes[open_], kind="stable")
-        while len(order):
-            support = -(-int(block.sizes[open_[order[0]]]) // DELAY) * DELAY
-            entries = (support + new.indices.shape[1]) ** 2
-            size = 1 << max(1, backend.tile_size() // 3 // entries).bit_length() - 1
-            batch, order = order[:size], order[size:]
-            slots = backend.padded(support, 16) if support else 0
-            rows = block.rows[open_[batch], None]
-            indices, start = block.load(open_[batch], slots)
-            # Near the end few atoms violate. Twice as many still covers those about to.
-            violators = (np.abs(new.scores[batch]) > self.weight[rows]).sum(axis=1)
-            extra = backend.padded(
-                int(2 * np.quantile(violators, 0.75)) // DELAY * DELAY + DELAY, 32
-            )
-            indices = np.hstack([indices, new.indices[batch, :extra], *[rows] * self.affine])
-            width = indices.shape[1]
-            scores = np.hstack([to_width(own_scores[batch], slots), new.scores[batch, :extra]])
-            arrays = [rows, indices, to_width(start, width), to_width(scores, width)]
-            arrays += [self.weight[rows], self.ridge[rows]]
-            length = backend.padded(len(batch), min(size, backend.padded(len(block.rows), 256)))
-            problem = self._problem(*(backend.asarray(pad_rows(x, length)) for x in arrays))
-            c = solve_batch(backend, problem, support, len(batch), self.affine)
-            c = backend.read(c)[0][: len(batch)]
-            block.store(
-                open_[batch], indices, c / c.sum(axis=1, keepdims=True) if self.affine else c
-            )
+@compiled
+def _results(
+    backend: Backend, table: Supports, like: Array, *, count: int, width: int
+) -> list[Array]:
+    values, gaps = (
+        backend.xp.astype(x[:count, :], like.dtype) for x in (table.values[:, :width], table.gaps)
+    )
+    return [table.indices[:count, :width], values, gaps, table.rounds[:count, 0]]
 
-    def _problem(
-        self, own: Array, atoms: Array, start: Array, scores: Array, weight: Array, ridge: Array
-    ) -> Problem:
-        dictionary, backend = self.dictionary, self.dictionary.backend
-        gram, size = dictionary.inner(atoms, atoms), backend.rows(dictionary.squared_norms, own)
-        margin = rounding_error(backend, start, size + self.affine / 4) + 0.01 * self.tol * weight
-        usable = backend.xp.astype(atoms != own, start.dtype)
-        problem = Problem(gram, start, scores, weight, margin, usable)
-        return (
-            with_constraint(backend, problem)
-            if self.affine
-            else with_ridge(backend, problem, ridge)
-        )
+
+@compiled
+def _summary(backend: Backend, gaps: Array, rounds: Array) -> Array:
+    """The worst last gap, the mean rounds, each round's worst gap, and the most rounds."""
+    xp = backend.xp
+    last, rounds = backend.take(gaps, rounds[:, None] - 1), xp.astype(rounds, gaps.dtype)
+    first = xp.stack([xp.max(last), xp.mean(rounds)])
+    return xp.concat([first, xp.max(gaps, axis=0), xp.max(rounds, keepdims=True)])

@@ -1,0 +1,42 @@
+"""JAX's GPU path: each step is lowered for CUDA, and NumPy computes what the next one gets."""
+
+from contextlib import contextmanager
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+
+from subspace_gpu.backends import Backend, _jax
+
+
+class _OnGPU(_jax.JaxBackend):
+    is_gpu = True
+
+
+@contextmanager
+def cuda_lowering():
+    """Lower each compiled step that a NumPy fit calls. Gives the steps' texts, by name."""
+    gpu, lowered, seen, running = _OnGPU(jnp, jax.devices()[0]), {}, set(), []
+
+    def compile(backend, function):
+        def step(backend, *args, **constants):
+            # One shape for each kind of call; a step within a step is part of it.
+            kinds = [getattr(x, "dtype", type(x)) for x in jax.tree.leaves(args)]
+            branches = [x for x in constants.values() if type(x) is not int]
+            key = function, str(jax.tree.structure(args)), *kinds, repr(branches)
+            if not running and key not in seen:
+                seen.add(key)
+                with gpu.scope():
+                    traced = gpu.compile(function).trace(gpu, *args, **constants)
+                    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+                lowered[f"{function.__module__}.{function.__name__}"] = text
+            running.append(function)
+            try:
+                return function(backend, *args, **constants)
+            finally:
+                running.pop()
+
+        return step
+
+    with mock.patch.object(Backend, "compile", compile):
+        yield lowered

@@ -1,0 +1,65 @@
+"""What a stand-in has been asked to do, and how long a real card might take over it."""
+
+import weakref
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Card(NamedTuple):
+    """Sustained rates in operations or bytes a second, and latencies in seconds."""
+
+    name: str
+    flops: float
+    bandwidth: float
+    bus: float
+    launch: float
+    wait: float
+
+
+# Four fifths of the data sheet's 19.5 TFLOPS without TF32, and of its 1,555 GB/s.
+A100 = Card("A100 40 GB", 15.6e12, 1.24e12, 12e9, 6e-6, 20e-6)
+
+
+@dataclass
+class Ledger:
+    card: Card = A100
+    capacity: float = float("inf")  # bytes of device memory
+    launches: int = 0
+    waits: int = 0
+    bytes_up: int = 0
+    bytes_down: int = 0
+    flops: float = 0
+    kernel_seconds: float = 0  # on the card: each the longer of its arithmetic and its traffic
+    own_seconds: float = 0  # that the stand-in itself took here
+    live: int = 0
+    peak: int = 0
+    _held: set = field(default_factory=set, repr=False)
+
+    def launch(self, flops=0.0, traffic=0.0):
+        self.launches += 1
+        self.flops += flops
+        self.kernel_seconds += max(flops / self.card.flops, traffic / self.card.bandwidth)
+
+    def download(self, size):
+        self.waits += 1
+        self.bytes_down += size
+
+    def hold(self, owner, size):
+        """Count `size` bytes for as long as `owner` lives. Returns whether they fit."""
+        if id(owner) not in self._held:
+            self._held.add(id(owner))
+            self.live += size
+            self.peak = max(self.peak, self.live)
+            weakref.finalize(owner, self._release, id(owner), size)
+        return self.live <= self.capacity
+
+    def _release(self, key, size):
+        self._held.discard(key)
+        self.live -= size
+
+    @property
+    def device_seconds(self):
+        """With no overlap between launching, computing, waiting and copying."""
+        card = self.card
+        copying = (self.bytes_up + self.bytes_down) / card.bus
+        return self.kernel_seconds + self.launches * card.launch + self.waits * card.wait + copying

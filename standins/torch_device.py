@@ -1,0 +1,143 @@
+"""A PyTorch device that is not the CPU. Its tensors wrap CPU tensors, and may not mix with them."""
+
+import math
+import time
+from contextlib import contextmanager
+from unittest import mock
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
+
+from subspace_gpu.backends import _torch as adapter
+
+from .ledger import Ledger
+
+_setup_privateuseone_for_python_backend("standin")
+DEVICE = "standin:0"
+
+_FREE = {"empty", "empty_like", "empty_strided", "new_empty", "_unsafe_view", "lift_fresh"}
+_WAITING = {  # on CUDA, for a value, a shape or an error code
+    *("_local_scalar_dense", "nonzero", "masked_select", "bincount", "_unique2"),
+    *("_linalg_check_errors", "_linalg_eigh", "_linalg_svd"),
+}
+_GATHERS = {"index_select", "gather", "index"}
+_SCATTERS = {"scatter_", "index_put_"}
+_FACTORISATIONS = {"_linalg_eigh": 10, "_linalg_svd": 20, "linalg_qr": 4, "_linalg_solve_ex": 1}
+_LAPACK_SLOWDOWN = 20  # of a factorisation's operations, against those of a product
+_SORT_PASSES = 8
+
+
+class _Tensor(torch.Tensor):
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __new__(cls, inner, ledger):
+        tensor = cls._make_wrapper_subclass(
+            cls,
+            inner.shape,
+            strides=inner.stride(),
+            storage_offset=inner.storage_offset(),
+            dtype=inner.dtype,
+            device=DEVICE,
+        )
+        tensor.inner, tensor.ledger = inner, ledger
+        return tensor
+
+    def numpy(self, force=False):
+        if not force:
+            raise TypeError(f"can't convert a {DEVICE} tensor to numpy.")
+        self.ledger.download(self.inner.nbytes)
+        return self.inner.numpy().copy()
+
+    @classmethod
+    def __torch_dispatch__(cls, *_):
+        raise RuntimeError("A stand-in tensor has outlived its device.")
+
+
+class _Device(TorchDispatchMode):
+    def __init__(self, ledger):
+        super().__init__()
+        self.ledger = ledger
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        start = time.perf_counter()
+        try:
+            return self._run(operation, args, dict(kwargs or {}))
+        finally:
+            self.ledger.own_seconds += time.perf_counter() - start
+
+    def _run(self, operation, args, kwargs):
+        name, inputs = operation.overloadpacket.__name__, _tensors([args, list(kwargs.values())])
+        here = any(isinstance(x, _Tensor) for x in inputs)
+        hosted = [x for x in inputs if not isinstance(x, _Tensor) and x.ndim]
+        if here and hosted and name != "copy_":
+            raise RuntimeError(f"Expected all tensors to be on the same device in {operation}.")
+        stays = isinstance(args[0], _Tensor) if name == "copy_" else here
+        if kwargs.get("device") is not None:
+            stays, kwargs["device"] = kwargs["device"].type != "cpu", torch.device("cpu")
+        result = operation(*_bare(args), **{key: _bare(x) for key, x in kwargs.items()})
+
+        if stays and hosted:
+            self.ledger.bytes_up += hosted[0].nbytes
+        elif here and not stays:
+            self.ledger.download(result.nbytes)
+        elif stays and not operation.is_view and name not in _FREE:
+            masked = name.startswith("index") and any(x.dtype == torch.bool for x in inputs[1:])
+            self.ledger.waits += name in _WAITING or masked
+            self.ledger.launch(*_work(name, _bare(inputs), _tensors(result)))
+        if operation._schema.is_mutable and isinstance(result, torch.Tensor):
+            return kwargs.get("out", args[0])
+        return self._wrapped(result) if stays else result
+
+    def _wrapped(self, x):
+        if isinstance(x, list | tuple):
+            return type(x)(map(self._wrapped, x))
+        if not isinstance(x, torch.Tensor):
+            return x
+        if not self.ledger.hold(x.untyped_storage(), x.untyped_storage().nbytes()):
+            raise torch.OutOfMemoryError("CUDA out of memory.")
+        return _Tensor(x, self.ledger)
+
+
+def _tensors(x):
+    if isinstance(x, list | tuple):
+        return [tensor for item in x for tensor in _tensors(item)]
+    return [x] if isinstance(x, torch.Tensor) else []
+
+
+def _bare(x):
+    if isinstance(x, list | tuple):
+        return type(x)(map(_bare, x))
+    return x.inner if isinstance(x, _Tensor) else x
+
+
+def _work(name, inputs, outputs):
+    """A kernel's operations, and the bytes that it reads and writes."""
+    read = sum(min(x.nbytes, x.untyped_storage().nbytes()) for x in inputs)
+    written = sum(x.nbytes for x in outputs)
+    if name in ("mm", "bmm", "addmm", "baddbmm", "mv"):
+        return 2 * outputs[0].numel() * inputs[-2].shape[-1], read + written
+    if name in _FACTORISATIONS:
+        side = min(inputs[0].shape[-2:])
+        flops = _FACTORISATIONS[name] * sum(x.numel() for x in inputs) * side
+        return _LAPACK_SLOWDOWN * flops, read + written
+    if name.startswith("_embedding_bag"):
+        entries = inputs[1].numel() * inputs[0].shape[1]
+        return 2 * entries, entries * inputs[0].itemsize + written
+    if name in _GATHERS:
+        return 0, read - min(inputs[0].nbytes, inputs[0].untyped_storage().nbytes()) + 2 * written
+    if name in _SCATTERS:
+        return 0, 2 * sum(x.nbytes for x in inputs[1:])
+    if name in ("sort", "topk"):
+        return 0, _SORT_PASSES * (read + written)
+    if name.startswith("_fft"):
+        return 5 * inputs[0].numel() * math.log2(inputs[0].shape[-1] ** 2 + 1), 2 * (read + written)
+    return sum(x.numel() for x in outputs), read + written
+
+
+@contextmanager
+def torch_device(**options):
+    """Make `DEVICE` exist in this thread, and give its `Ledger`, which takes the options."""
+    ledger, devices = Ledger(**options), [*adapter.devices(), DEVICE]
+    with mock.patch.object(adapter, "devices", lambda: devices), _Device(ledger):
+        yield ledger

@@ -1,0 +1,164 @@
+"""The two halves of a working-set round, for one batch of samples: solve, then scan."""
+
+from typing import NamedTuple
+
+from ...backends import Array, Backend, compiled
+from ...execution import to_width
+from ._dictionary import Dictionary, residual_of
+from ._duality import affine_multiplier, duality_gap, rounding_error
+from ._pivoting import Problem, signed_problem, solve_batch
+from ._selection import Picks
+from ._supports import Supports, support_of, updated, with_support
+
+USUAL_NEW_ATOMS = 24  # in a round, which is also the fewest pivots that a problem may take
+
+
+class Weights(NamedTuple):
+    """Columns with a row for each sample of the dictionary."""
+
+    l1: Array  # t
+    ridge: Array  # ρ
+    size: Array  # ‖x‖²
+
+    def of(self, backend: Backend, own: Array) -> "Weights":
+        return Weights(*(backend.rows(x, own[:, 0]) for x in self))
+
+
+def improve(
+    dictionary: Dictionary,
+    batch: Supports,
+    weights: Weights,
+    *,
+    size: int,
+    k: int,
+    affine: bool,
+    tol: float,
+) -> Supports:
+    """Solve on each support, of at most `size` atoms, and its first k new atoms."""
+    backend, width = dictionary.backend, problem_width(dictionary.backend, size, k)
+    atoms, scores = _working_set(backend, batch, k, width=width)
+    gram = dictionary.inner(atoms, atoms)
+    problem, signs = _problem(backend, batch, weights, atoms, scores, gram, tol, affine=affine)
+    # A padded problem sweeps all the slots that a support of its width could fill.
+    support = size if width == size + k + 1 else width - 1 - min(k, USUAL_NEW_ATOMS)
+    sizes = solve_batch(backend, problem, support, max(k, USUAL_NEW_ATOMS), affine)
+    return _solved(backend, batch, atoms, signs, sizes, affine=affine)
+
+
+def problem_width(backend: Backend, size: int, k: int) -> int:
+    return backend.padded(size + k + 1, 64)
+
+
+@compiled
+def _working_set(backend: Backend, batch: Supports, k: int, *, width: int) -> tuple[Array, Array]:
+    """The support, then k new atoms, then the sample itself as padding; and their scores."""
+    xp, slots = backend.xp, backend.arange(width)
+    size = xp.sum(xp.astype(batch.values != 0, slots.dtype), axis=1, keepdims=True)
+    used = slots < size + k
+    source = xp.where(used, xp.where(slots < size, slots, slots - size + batch.values.shape[1]), 0)
+    atoms = backend.take(xp.concat([batch.indices, batch.new_indices], axis=1), source)
+    scores = backend.take(xp.concat([batch.scores, batch.new_scores], axis=1), source)
+    return xp.where(used, atoms, batch.own), scores
+
+
+@compiled
+def _problem(
+    backend: Backend,
+    batch: Supports,
+    weights: Weights,
+    atoms: Array,
+    scores: Array,
+    gram: Array,
+    tol: float,
+    *,
+    affine: bool,
+) -> tuple[Problem, Array]:
+    l1, ridge, size = weights.of(backend, batch.own)
+    c = to_width(backend, batch.values, atoms.shape[1])
+    margin = rounding_error(backend, c, size + 0.25 if affine else size) + 0.01 * tol * l1
+    return signed_problem(backend, gram, c, scores, atoms != batch.own, l1, ridge, margin, affine)
+
+
+@compiled
+def _solved(
+    backend: Backend, batch: Supports, atoms: Array, signs: Array, sizes: Array, *, affine: bool
+) -> Supports:
+    c = signs * sizes
+    if affine:
+        c = c / backend.xp.sum(c, axis=1, keepdims=True)
+    return with_support(backend, batch, atoms, c)
+
+
+def examine(
+    dictionary: Dictionary, batch: Supports, weights: Weights, *, slots: int, k: int, affine: bool
+) -> Supports:
+    """Scan all atoms for each sample's duality gap and its k worst violators."""
+    backend = dictionary.backend
+    indices, combination = _residual(backend, batch, slots=slots)
+    multiplier = None
+    if affine:
+        scores = dictionary.correlate(indices, combination)
+        multiplier = _multiplier(backend, batch, weights, scores)
+    scores, (new,) = dictionary.scan(indices, combination, k, shift=multiplier)
+    unseen = float(dictionary.n_samples)
+    return _examined(backend, batch, weights, scores, new, unseen, affine=affine)
+
+
+@compiled
+def _residual(backend: Backend, batch: Supports, *, slots: int) -> tuple[Array, Array]:
+    return residual_of(backend, batch.own, *support_of(backend, batch, slots))
+
+
+@compiled
+def _multiplier(backend: Backend, batch: Supports, weights: Weights, scores: Array) -> Array:
+    c = to_width(backend, batch.values, scores.shape[1] - 1)
+    return affine_multiplier(backend, scores, c, weights.of(backend, batch.own).l1)
+
+
+@compiled
+def _examined(
+    backend: Backend,
+    batch: Supports,
+    weights: Weights,
+    scores: Array,
+    new: Picks,
+    unseen: float,
+    *,
+    affine: bool,
+) -> Supports:
+    if affine:  # the scan's own products give ν more exactly than the Gram matrix did
+        rest = _multiplier(backend, batch, weights, scores)
+        scores, new = scores - rest, Picks(new.indices, new.scores - rest)
+    c = to_width(backend, batch.values, scores.shape[1] - 1)
+    l1, ridge, size = weights.of(backend, batch.own)
+    gap, rounding = duality_gap(backend, c, scores, new.scores, l1, ridge, size, unseen)
+    return updated(
+        backend,
+        batch,
+        scores=scores[:, 1:],
+        new_indices=new.indices,
+        new_scores=new.scores,
+        gap=gap,
+        rounding=rounding,
+        gaps=backend.put(batch.gaps, batch.rounds, gap),
+        rounds=batch.rounds + 1,
+    )
+
+
+def start_at_nearest(dictionary: Dictionary, batch: Supports, weights: Weights, k: int) -> Supports:
+    """For an affine problem: the nearest sample is the best feasible point with one nonzero."""
+    backend, xp = dictionary.backend, dictionary.backend.xp
+    one = xp.ones_like(batch.gap)
+    indices = xp.concat([batch.own, batch.new_indices[:, :k]], axis=1)
+    combination = to_width(backend, xp.concat([one, -one], axis=1), indices.shape[1])
+    scores = dictionary.correlate(indices, combination)[:, 1:]
+    scores = scores - (scores[:, :1] - weights.of(backend, batch.own).l1)
+    return updated(
+        backend,
+        batch,
+        indices=batch.new_indices[:, :1],
+        values=one,
+        scores=scores[:, :1],
+        new_indices=xp.concat([batch.new_indices[:, 1:k], batch.own], axis=1),
+        new_scores=to_width(backend, scores[:, 1:], scores.shape[1]),
+    )

@@ -1,0 +1,107 @@
+"""A symmetric graph on a device: its components, and its normalised form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, issparse
+from scipy.sparse.csgraph import connected_components
+
+from ..backends import CSR, Array, Backend, compiled, csr_on_device, move
+
+
+@dataclass
+class Graph:
+    backend: Backend
+    weights: Array  # dense, or a CSR
+
+    @classmethod
+    def of(cls, backend: Backend, W: Any) -> "Graph":
+        """From a symmetric array or SciPy matrix."""
+        if not issparse(W):
+            return cls(backend, move(W, backend))
+        W = csr_array(W)
+        W.sum_duplicates()
+        graph = cls(backend, csr_on_device(backend, W))
+        graph.matrix = W
+        return graph
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.weights, CSR)
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.weights.starts) - 1 if self.is_sparse else int(self.weights.shape[0])
+
+    @cached_property
+    def matrix(self) -> Any:
+        """As users get it: a `csr_array`, which crosses to the host once, or the dense array."""
+        return self.weights.to_host(self.backend, self.n_nodes) if self.is_sparse else self.weights
+
+    def components(self) -> np.ndarray:
+        """Each node's connected component. The largest is 0, and equal sizes go by first node."""
+        backend, edges = self.backend, self.matrix > 0
+        if not self.is_sparse:
+            fewest = backend.xp.min(backend.xp.count_nonzero(edges, axis=1))
+            if backend.scalar(fewest) > self.n_nodes / 2:  # any two nodes share a neighbour
+                return np.zeros(self.n_nodes, int)
+            edges = csr_array(backend.read(edges)[0])
+        labels = connected_components(edges, directed=False)[1]
+        return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+
+    def among(self, nodes: np.ndarray, looped: np.ndarray) -> "Graph":
+        """The subgraph on `nodes`, with a loop at each of them for which `looped` holds."""
+        backend = self.backend
+        if len(nodes) == self.n_nodes and not looped.any():
+            return self
+        if self.is_sparse:
+            loops = diags_array(looped.astype(self.matrix.dtype))
+            return Graph.of(backend, self.matrix[nodes][:, nodes] + loops)
+        kept = backend.asarray(nodes)
+        W = backend.xp.take(backend.rows(self.weights, kept), kept, axis=1)
+        loops = backend.diagonal_mask(len(nodes)) & backend.asarray(looped)
+        return Graph(backend, backend.xp.where(loops, 1.0, W))
+
+    def dense(self) -> Array:
+        if not self.is_sparse:
+            return self.weights
+        backend, M, n = self.backend, self.weights, self.n_nodes
+        return _scattered(backend, M.weights, M.row_of_each(backend), M.columns, n=n)
+
+    def operator(self) -> Any:
+        """For `product`."""
+        return self.backend.sparse(self.weights) if self.is_sparse else self.weights
+
+
+def product(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
+    return backend.sparse_product(operator, V) if sparse else operator @ V
+
+
+def normalised(graph: Graph) -> tuple[Graph, Array]:
+    """D^(−1/2)·W·D^(−1/2) and √degree, for a graph with no lone node."""
+    backend, W, sparse = graph.backend, graph.weights, graph.is_sparse
+    ones = backend.zeros((graph.n_nodes, 1), W.weights if sparse else W) + 1
+    roots = _roots(backend, graph.operator(), ones, sparse=sparse)
+    if not sparse:
+        return Graph(backend, W * (1 / roots) * (1 / roots)[:, None]), roots
+    weights = _scaled(backend, W.weights, W.row_of_each(backend), W.columns, roots)
+    return Graph(backend, W._replace(weights=weights)), roots
+
+
+@compiled
+def _roots(backend: Backend, operator: Any, ones: Array, *, sparse: bool) -> Array:
+    roots = backend.xp.sqrt(product(backend, operator, ones, sparse)[:, 0])
+    return backend.at_least(roots, backend.tiny(roots))
+
+
+@compiled
+def _scaled(backend: Backend, weights: Array, rows: Array, columns: Array, roots: Array) -> Array:
+    return weights / backend.rows(roots, columns) / backend.rows(roots, rows)
+
+
+@compiled
+def _scattered(backend: Backend, weights: Array, rows: Array, columns: Array, *, n: int) -> Array:
+    flat = backend.set_rows(backend.zeros((n * n + n,), weights), rows * n + columns, weights)
+    return backend.xp.reshape(flat[: n * n], (n, n))

@@ -1,0 +1,100 @@
+"""Guards against the measured peaks, running out all the same, and results that ignore memory."""
+
+from contextlib import nullcontext
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from helpers import dense, each, easy, peak_memory
+from numpy.testing import assert_allclose, assert_array_equal
+
+import subspace_gpu as sg
+from standins.cupy_devices import cupy_devices
+from standins.torch_device import DEVICE, torch_device
+from subspace_gpu.backends import Backend, _base, get_backend
+
+pytestmark = pytest.mark.filterwarnings("ignore")  # a few steps reach the peak
+L1 = partial(sg.SparseSubspaceClustering, max_iter=11)
+LOW_RANK = partial(sg.LowRankSubspaceClustering, max_iter=11)
+GUARDED = {
+    "prox_grad": partial(L1, solver="prox_grad"),
+    "prox_grad_affine": partial(L1, solver="prox_grad", affine=True),
+    "admm": partial(L1, solver="admm"),
+    "admm_affine": partial(L1, noise="sparse", affine=True),
+    "ladm_affine": partial(L1, solver="ladm", noise="sparse", affine=True),
+    "least_squares": sg.LeastSquaresSubspaceClustering,
+    "least_squares_plain": partial(sg.LeastSquaresSubspaceClustering, affinity="plain"),
+    "least_squares_mass": partial(sg.LeastSquaresSubspaceClustering, affinity={"mass": 0.7}),
+    "low_rank": LOW_RANK,
+    "low_rank_sparse_noise": partial(LOW_RANK, noise="sparse"),
+    "robust": partial(LOW_RANK, noise="sparse", robust=True),
+    "convex": partial(sg.LowRankSparseSubspaceClustering, penalty="convex", max_iter=11),
+    "gmc": partial(sg.LowRankSparseSubspaceClustering, max_iter=3),
+    "ordered": partial(sg.OrderedSubspaceClustering, penalty="l1", max_iter=11),
+    "online": partial(sg.OnlineSubspaceClustering, assign="spectral"),
+}
+STANDINS = {"torch": (torch_device, DEVICE), "cupy": (cupy_devices, "cuda")}
+
+
+@each(GUARDED)
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [("numpy", (510, 12)), ("torch", (510, 12)), ("cupy", (510, 12)), ("cupy", (100, 800))],
+)
+def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
+    class Plenty:
+        """Free memory that notes each size which is compared with it."""
+
+        def __lt__(self, size):
+            asked.append(size)
+            return False
+
+    for kind in ("CPU", "GPU"):  # bounded temporaries are as small beside n² as in a large fit
+        sizes = getattr(_base, kind)._replace(scores=2**17, gathered=2**15)
+        monkeypatch.setattr(_base, kind, sizes)
+    X, asked = easy(*shape, noise=0.3)[0].astype(np.float32), []
+    with STANDINS[name][0]() if name in STANDINS else nullcontext() as ledger:
+        backend = get_backend(name, STANDINS[name][1] if ledger else None)
+        monkeypatch.setattr(type(backend), "free_memory", lambda _: Plenty())
+        model = make(3, backend=name, device=backend.device_name)
+        if ledger:
+            model.fit(X)
+        peak = ledger.peak if ledger else peak_memory(model.fit, X)
+    assert peak <= max(asked)
+    assert shape[0] < shape[1] or max(asked) < 2 * peak
+
+
+@pytest.mark.parametrize("name", STANDINS)
+def test_running_out_of_device_memory_is_one_clear_error(name):
+    standin, device = STANDINS[name]
+    model = sg.ElasticNetSubspaceClustering(3, backend=name, device=device)
+    with standin(capacity=10**5), pytest.raises(MemoryError, match="ran out of memory on device"):
+        model.fit(easy()[0])
+    assert not hasattr(model, "n_features_in_")
+
+
+def test_each_librarys_own_refusal_is_that_error(backend):
+    with pytest.raises(MemoryError, match="ran out of memory"), backend.scope():
+        backend.wait(backend.xp.ones((2**28, 2**28), device=backend.device))
+
+
+def test_other_errors_pass():
+    with pytest.raises(jax.errors.JaxRuntimeError), get_backend("jax").scope():
+        raise jax.errors.JaxRuntimeError("INTERNAL: something else")
+
+
+def test_coefficients_do_not_depend_on_free_memory_or_blocks(monkeypatch):
+    X = easy(700, 130, noise=0.5)[0]
+
+    def coefficients(free, **execution):
+        monkeypatch.setattr(Backend, "free_memory", lambda _: free)
+        options = {"max_iter": 2, "execution": sg.solvers.Execution(**execution)}
+        with torch_device():
+            moved = get_backend("torch", DEVICE).asarray(X)
+            return dense(sg.solvers.elastic_net(moved, **options).coefficients)
+
+    expected = coefficients(2**34)
+    assert_array_equal(coefficients(2**22), expected)
+    assert_allclose(coefficients(2**34, block_size=300), expected, atol=1e-9)
+    assert_allclose(dense(sg.solvers.elastic_net(X, max_iter=2).coefficients), expected, atol=1e-9)

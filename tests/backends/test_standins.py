@@ -1,0 +1,194 @@
+"""The GPU code paths, on the stand-ins."""
+
+import re
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from helpers import MODELS, VARIANTS, dense, each, easy
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import subspace_gpu as sg
+from standins.cuda_lowering import cuda_lowering
+from standins.cupy_devices import cupy_devices
+from standins.torch_device import DEVICE, torch_device
+from subspace_gpu.backends import backend_of, get_backend, to_host
+from subspace_gpu.solvers.sparse._dictionary import Dictionary
+
+ALL = MODELS | VARIANTS
+QUICK = {  # the same steps on a GPU as on a CPU, so a few will do
+    "proximal_gradient": {"max_iter": 12},
+    "admm": {"max_iter": 12},
+    "linearized_admm": {"max_iter": 12},
+    "ordered": {"max_iter": 12},
+}
+SOLVERS = {
+    name: partial(getattr(sg.solvers, name), **QUICK.get(name, {}))
+    for name in sg.solvers.__all__
+    if name.islower()
+}
+few_steps = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+
+def briefly(model):
+    dense_loop = model.get_params().get("solver") in ("prox_grad", "ladm") or any(
+        word in repr(model) for word in ("noise=", "Ordered", "convex")
+    )
+    return model.set_params(max_iter=32) if dense_loop else model
+
+
+@pytest.fixture(params=["torch", "cupy"])
+def gpu(request):
+    """A backend whose device, for CuPy, is not the current one."""
+    standin, device = {"torch": (torch_device, DEVICE), "cupy": (cupy_devices, "cuda:1")}[
+        request.param
+    ]
+    with standin():
+        yield get_backend(request.param, device)
+
+
+@few_steps
+@each(ALL)
+def test_every_estimator_matches_numpy(gpu, make):
+    X = easy(noise=0.1)[0]
+    X[7] = X[8]
+    moved = gpu.asarray(X)
+    expected, model = (briefly(make(3, random_state=0)).fit(data) for data in (X, moved))
+    labels = model.predict(moved)
+    for result in (model.labels_, model.embedding_, model.bases_[0], labels):
+        assert backend_of(result) == gpu
+    assert_array_equal(to_host(model.labels_), expected.labels_)
+    assert_array_equal(to_host(labels), expected.predict(X))
+    for name in ("representation_matrix_", "components_", "error_"):
+        if hasattr(expected, name):
+            assert_allclose(dense(getattr(model, name)), dense(getattr(expected, name)), atol=1e-7)
+
+
+@few_steps
+@each(SOLVERS)
+def test_every_solver_matches_numpy(gpu, make):
+    X = easy(60, noise=0.1)[0]
+    assert_allclose(
+        dense(make(gpu.asarray(X)).coefficients), dense(make(X).coefficients), atol=1e-7
+    )
+
+
+def test_the_block_eigensolver_and_tiled_scans(gpu, monkeypatch):
+    monkeypatch.setattr("subspace_gpu.solvers.sparse._dictionary._TILED_FROM", 1)
+    X = easy(700, noise=0.5)[0]
+    model = sg.ElasticNetSubspaceClustering(3, alpha=3, random_state=0)
+    expected = model.fit(X).eigenvalues_, model.labels_
+    model.fit(gpu.asarray(X))
+    assert_allclose(to_host(model.eigenvalues_), expected[0], atol=1e-6)
+    assert_array_equal(to_host(model.labels_), expected[1])
+
+
+@pytest.mark.parametrize("layout", [np.asarray, csr_array, "cuda:0"])
+@each({name: ALL[name] for name in ("auto", "omp", "l0", "online")})
+def test_cupy_computes_on_the_device_that_was_asked_for(make, layout):
+    X = easy()[0]
+    expected = make(3, random_state=0).fit_predict(X)
+    with cupy_devices():
+        data = get_backend("cupy", layout).asarray(X) if layout == "cuda:0" else layout(X)
+        model = make(3, backend="cupy", device="cuda:1", random_state=0).fit(data)
+        assert backend_of(model.labels_) == backend_of(model.predict(data)) == backend_of(data)
+        assert_array_equal(to_host(model.labels_), expected)
+
+
+@each({name: SOLVERS[name] for name in ("omp", "l0_proximal_gradient")})
+def test_solvers_move_between_cupy_devices(make):
+    X = easy()[0]
+    with cupy_devices():
+        C = make(get_backend("cupy", "cuda:0").asarray(X), device="cuda:1").coefficients
+        assert C.values.device.id == 1
+        assert_allclose(dense(C), dense(make(X).coefficients), atol=1e-7)
+
+
+def test_the_stand_ins_refuse_what_a_gpu_would():
+    with torch_device(), pytest.raises(RuntimeError, match="same device"):
+        torch.ones(2, device=DEVICE) + torch.ones(2)
+    with cupy_devices():
+        x = get_backend("cupy", "cuda:1").asarray(np.ones(2))
+        with pytest.raises(ValueError, match="different from the current device"):
+            x + x
+        with pytest.raises(TypeError, match="Implicit conversion"):
+            np.asarray(x)
+
+
+def compiled_steps():
+    return {
+        f"{name}.{step}"
+        for name, module in sys.modules.items()
+        if name.startswith("subspace_gpu.") and getattr(module, "__file__", None)
+        for step in re.findall(r"@compiled\ndef (\w+)", Path(module.__file__).read_text("utf-8"))
+    }
+
+
+@few_steps
+def test_every_jax_step_lowers_for_cuda(monkeypatch):
+    X = easy(noise=0.1)[0].astype(np.float32)
+    with cuda_lowering() as lowered:
+        for make in ALL.values():
+            briefly(make(3, random_state=0)).fit(X).predict(X)
+        for step in ("plain", "backtracking"):
+            sg.solvers.proximal_gradient(X, step=step, max_iter=1)
+        monkeypatch.setattr("subspace_gpu.solvers.sparse._dictionary._TILED_FROM", 1)
+        sg.SparseSubspaceClustering(3, affine=True).fit(easy(600, noise=0.5)[0])
+        sg.ElasticNetSubspaceClustering(3, alpha=3).fit(easy(100, 130, noise=0.5)[0])
+    assert not compiled_steps() - set(lowered)
+    texts = "".join(lowered.values())
+    assert "cusolver" in texts
+    assert "lapack" not in texts and "callback" not in texts
+
+
+def traffic(model, X, standin=torch_device):
+    with standin() as ledger:
+        where = ("torch", DEVICE) if standin is torch_device else ("cupy", "cuda")
+        model.set_params(backend=where[0], device=where[1], random_state=0).fit(X)
+    return ledger
+
+
+@pytest.mark.parametrize("standin", [torch_device, cupy_devices])
+def test_a_fit_stays_on_the_device(standin):
+    X = easy(1500, 60, noise=0.4)[0].astype(np.float32)
+    model = sg.ElasticNetSubspaceClustering(3, alpha=10)
+    ledger = traffic(model, X, standin)
+    results = 8 * (model.representation_matrix_.nnz + model.affinity_matrix_.nnz)
+    assert ledger.launches <= 11_000
+    assert ledger.waits <= 70
+    assert ledger.bytes_up <= 1.3 * X.nbytes
+    assert ledger.bytes_down <= 1.3 * results
+
+
+def test_the_search_uploads_its_data_once():
+    X = easy(400, 2000, noise=0.4)[0].astype(np.float32)
+    assert traffic(sg.AutoSubspaceClustering(3), X).bytes_up <= 1.3 * X.nbytes
+
+
+def test_the_online_model_waits_a_few_times_an_epoch():
+    X = easy(2000, noise=0.1)[0].astype(np.float32)
+    short, long = (traffic(sg.OnlineSubspaceClustering(3, n_epochs=n), X).waits for n in (1, 4))
+    assert long - short <= 3 * 3
+
+
+def test_a_scan_of_a_million_rows_takes_few_launches():
+    """On meta tensors, which have shapes and no values."""
+
+    class Launches(TorchDispatchMode):
+        count = 0
+
+        def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+            self.count += not function.is_view
+            return function(*args, **(kwargs or {}))
+
+    X = torch.empty((10**6, 64), device="meta")
+    dictionary = Dictionary(backend_of(X), X, 512)
+    own = torch.empty((dictionary.batch_size, 1), dtype=int, device="meta")
+    with Launches() as launches:
+        dictionary.scan(own, own.float(), 32)
+    assert launches.count * 10**6 / dictionary.batch_size < 60_000
