@@ -1,6 +1,7 @@
 PYTHON ?= python3
+GPU ?= cuda12
 
-.PHONY: demo test
+.PHONY: demo gpu-report test
 
 demo: .venv/demo/installed
 	.venv/demo/bin/subspace-gpu demo
@@ -11,6 +12,11 @@ test: .venv/test/installed
 	.venv/test/bin/mypy
 	.venv/test/bin/pytest -q -n 2 --dist worksteal $(ARGS)
 
+gpu-report: .venv/$(GPU)/installed
+	.venv/$(GPU)/bin/python -m benchmarks.gpu_report > gpu-report.md
+	cat gpu-report.md
+
+.venv/$(GPU)/installed: EXTRAS = [$(GPU)]
 .venv/test/installed: EXTRAS = [test]
 .venv/%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/$*

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
@@ -57,6 +58,23 @@ def speed_sets():
     sets = {"usps": load("usps")[0], "mnist_test": load("mnist_test")[0], "generated": generated}
     for name, X in sets.items():
         yield name, unit(np.random.default_rng(0).permutation(X))
+
+
+def every_model(K):
+    """Each with the most rows that it is given."""
+    return {
+        "elastic net": (sg.ElasticNetSubspaceClustering(K), None),
+        "ℓ1": (sg.SparseSubspaceClustering(K), None),
+        "ℓ0": (sg.L0SubspaceClustering(K), None),
+        "OMP": (sg.L0SubspaceClustering(K, solver="omp"), None),
+        "thresholding": (sg.ThresholdingSubspaceClustering(K), None),
+        "least squares": (sg.LeastSquaresSubspaceClustering(K), None),
+        "online": (sg.OnlineSubspaceClustering(K), None),
+        "automatic": (sg.AutoSubspaceClustering(K), None),
+        "low rank": (sg.LowRankSubspaceClustering(K), 2000),
+        "low-rank sparse": (sg.LowRankSparseSubspaceClustering(K), 1000),
+        "ordered": (sg.OrderedSubspaceClustering(K, tol=1e-2), 1000),
+    }
 
 
 def unit(X):

@@ -6,7 +6,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 
-from subspace_gpu.backends import Backend, _jax
+from subspace_gpu.backends import Backend, _jax, _numpy
 
 
 class _OnGPU(_jax.JaxBackend):
@@ -38,5 +38,7 @@ def cuda_lowering():
 
         return step
 
-    with mock.patch.object(Backend, "compile", compile):
+    # SciPy's sparse matrices cannot be traced, so NumPy takes the standard's path, as JAX does.
+    standard = {name: getattr(Backend, name) for name in ("compress", "sparse", "sparse_product")}
+    with mock.patch.multiple(_numpy.NumPyBackend, compile=compile, **standard):
         yield lowered

@@ -1,0 +1,47 @@
+"""What a fit asks of a GPU. It runs on the stand-in, so the times on the card are estimates.
+
+python -m benchmarks.device [counts] [large]
+"""
+
+import numpy as np
+import torch
+
+from standins.ledger import A100
+from standins.torch_device import DEVICE, torch_device
+
+from .common import every_model, header, load, main, row, stopping_early, timed
+
+COLUMNS = (
+    *("Launches", "Waits", "MB up", "MB down", "GFLOP", "Host, s"),
+    *(f"Estimate on {A100.name}, s", "Host's share", "NumPy, s", "Estimated times faster"),
+)
+
+
+def estimate(name, model, X):
+    """The data starts on the device. The host's time is the fit's, less the stand-in's own."""
+    with stopping_early():
+        plain, _ = timed(model.set_params(random_state=0).fit, X)
+        with torch_device() as ledger:
+            data = torch.asarray(X).to(DEVICE)
+            ledger.bytes_up = ledger.own_seconds = 0
+            host = timed(model.fit, data)[0] - ledger.own_seconds
+    seconds = host + ledger.device_seconds
+    traffic = ledger.launches, ledger.waits, ledger.bytes_up / 1e6, ledger.bytes_down / 1e6
+    times = host, seconds, host / seconds, plain, plain / seconds
+    row(f"{name}, {len(X):,} rows", *traffic, ledger.flops / 1e9, *times)
+
+
+def counts():
+    header("USPS", *COLUMNS)
+    X = np.random.default_rng(0).permutation(load("usps")[0]).astype(np.float32)
+    for name, (model, rows) in every_model(10).items():
+        estimate(name, model, X[:rows])
+
+
+def large():
+    header("MNIST", *COLUMNS)
+    estimate("elastic net", every_model(10)["elastic net"][0], load("mnist")[0].astype(np.float32))
+
+
+if __name__ == "__main__":
+    main(counts, large)
