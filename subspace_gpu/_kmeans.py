@@ -7,7 +7,7 @@ import numpy as np
 from .backends import Array, Backend, compiled
 
 _RESTARTS, _TRIALS = 20, 3
-_TICKETS = 2**20
+TICKETS = 2**20
 _CHECK_EVERY, _MOST_CHECKS, _TOL = 3, 100, 1e-4
 
 
@@ -22,7 +22,12 @@ def kmeans(
     centres, inertia = _lloyd(backend, sample, _seeds(backend, sample, n_clusters, rng))
     # The first restart that is as good as the best, so that rounding does not choose.
     best = int(np.argmax(inertia <= inertia.min() * (1 + 1e-5)))
-    centres = backend.rows(centres, backend.asarray(np.array([best])))
+    return refine(backend, points, backend.rows(centres, backend.asarray(np.array([best]))))
+
+
+def refine(backend: Backend, points: Array, centres: Array) -> tuple[np.ndarray, Array]:
+    """As `kmeans`, from centres of shape (1, K, p)."""
+    n_clusters = centres.shape[1]
     for _ in range(n_clusters):
         centres, _ = _lloyd(backend, points, centres)
         labels, distances = assign(backend, points, centres[0, ...])
@@ -56,7 +61,7 @@ def assign(backend: Backend, points: Array, centres: Array) -> tuple[Array, Arra
 
 
 def _seeds(backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
-    draws = rng.integers(_TICKETS, size=(n_clusters, _RESTARTS, _TRIALS))
+    draws = rng.integers(TICKETS, size=(n_clusters, _RESTARTS, _TRIALS))
     return _seeded(backend, points, backend.asarray(draws))
 
 
@@ -73,7 +78,7 @@ def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
 
     def add(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         centres, distances = state
-        drawn = _draw(backend, distances, draws[k + 1, ...])
+        drawn = draw(backend, distances, draws[k + 1, ...])
         reach = xp.minimum(reach_of(drawn), distances[:, None, :])
         best = xp.argmin(xp.sum(reach, axis=2), axis=1, keepdims=True)
         chosen = backend.rows(points, backend.take(drawn, best)[:, 0])
@@ -81,19 +86,19 @@ def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
         distances = backend.rows(xp.reshape(reach, (-1, n)), places)
         return backend.set_slice(centres, k + 1, chosen), distances
 
-    first = draws[0, :, :1] * n // _TICKETS
+    first = draws[0, :, :1] * n // TICKETS
     centres = backend.zeros((_RESTARTS, draws.shape[0], p), points) + backend.rows(points, first)
     if draws.shape[0] == 1:
         return centres
     return backend.repeat(draws.shape[0] - 1, add, (centres, reach_of(first)[:, 0, :]))[0]
 
 
-def _draw(backend: Backend, weights: Array, draws: Array) -> Array:
+def draw(backend: Backend, weights: Array, draws: Array) -> Array:
     """By lottery. The tickets are whole, because on a GPU only such sums are deterministic."""
     xp = backend.xp
     shares = weights / (xp.max(weights, axis=1, keepdims=True) + backend.tiny(weights))
-    tickets = xp.cumulative_sum(xp.astype(shares * _TICKETS, xp.int64), axis=1)
-    winning = draws * tickets[:, -1:] // _TICKETS
+    tickets = xp.cumulative_sum(xp.astype(shares * TICKETS, xp.int64), axis=1)
+    winning = draws * tickets[:, -1:] // TICKETS
     return xp.argmax(xp.astype(tickets[:, None, :] > winning[:, :, None], xp.int8), axis=2)
 
 

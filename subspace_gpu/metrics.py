@@ -74,7 +74,7 @@ def connectivity(W: Any, y_true: Any) -> float:
     W, rng, found = csr_array(W + W.T), np.random.default_rng(0), []
     for label in np.unique(y):
         part = Graph.of(backend_of(W), W[y == label][:, y == label])
-        if part.components().any():
+        if part.components.any():
             return 0.0
         found += list(spectrum_of(part, 2, 2, rng).eigenvalues[1:])
     return float(min(found, default=0.0))

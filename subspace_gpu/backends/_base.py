@@ -57,6 +57,11 @@ class Backend:
         return str(self.device)
 
     @property
+    def placement(self) -> dict[str, Any]:
+        """The arguments that name it."""
+        return {"backend": self.name, "device": self.device}
+
+    @property
     def hardware(self) -> str:
         return "CPU"
 
@@ -111,7 +116,7 @@ class Backend:
         return self.asarray(x)
 
     def read(self, *arrays: Array) -> tuple[np.ndarray, ...]:
-        """Copy arrays to the host. Every wait for the device goes through here."""
+        """Copy arrays to the host, as a tuple. Every wait for the device goes through here."""
         return tuple(self._to_numpy(x) for x in arrays)
 
     def scalar(self, x: Array) -> float:

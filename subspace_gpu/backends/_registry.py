@@ -102,12 +102,12 @@ def move(x: Array, backend: Backend) -> Array:
 
 
 def on_device(function: Function) -> Function:
-    """Run a public function inside the scope of its first argument's device."""
+    """Run a public function in the scope of its first argument's device, or of the one it names."""
 
     @functools.wraps(function)
     def run(*args: Array, **options: Any) -> Any:
         first = args[0] if args else options.get(function.__code__.co_varnames[0])
-        with backend_of(first).scope():
+        with get_backend(options.get("backend"), options.get("device"), like=first).scope():
             return function(*args, **options)
 
     return cast(Function, run)

@@ -17,6 +17,7 @@ METHODS = {
     "low-rank": "LowRankSubspaceClustering",
     "low-rank-sparse": "LowRankSparseSubspaceClustering",
     "ordered": "OrderedSubspaceClustering",
+    "mixture": "MixtureSubspaceClustering",
     "online": "OnlineSubspaceClustering",
 }
 
@@ -27,6 +28,10 @@ def _affinity(text: str) -> Any:
 
 def _clusters(text: str) -> int | str:
     return text if text == "auto" else int(text)
+
+
+def _dimensions(text: str) -> Any:
+    return list(_axes(text)) if "," in text else _clusters(text)
 
 
 def _axes(text: str) -> tuple[int, ...]:
@@ -61,6 +66,12 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "fit_weight": (float, "online"),
     "error_weight": (float, "online"),
     "shuffle": (bool, "online"),
+    "dim": (_dimensions, "mixture: auto, the subspaces' dimension, or that of each, as 1,1,2"),
+    "n_init": (int, "mixture: restarts"),
+    "metric": (str, "thresholding: angle, cosine or euclidean"),
+    "view": (json.loads, "principal components to fit, such as '{\"components\": 50}'"),
+    "cut": (str, "spectral, merge or reseed"),
+    "dictionary_size": (int, "atoms for each sample, such as 2048, for linear time"),
     "search_size": (int, "auto: rows to search on"),
     "affinity": (_affinity, "pruned, plain, or JSON such as '{\"keep\": 5}'"),
     "normalize": (bool, "scale rows to unit length"),

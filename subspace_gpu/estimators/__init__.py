@@ -7,6 +7,7 @@ from ._dense import (
     LowRankSubspaceClustering,
     OrderedSubspaceClustering,
 )
+from ._mixture import MixtureSubspaceClustering
 from ._online import OnlineSubspaceClustering
 from ._public import ESTIMATORS as ESTIMATORS
 from ._sparse import (
@@ -23,6 +24,7 @@ __all__ = [
     "LeastSquaresSubspaceClustering",
     "LowRankSparseSubspaceClustering",
     "LowRankSubspaceClustering",
+    "MixtureSubspaceClustering",
     "OnlineSubspaceClustering",
     "OrderedSubspaceClustering",
     "SparseSubspaceClustering",

@@ -7,31 +7,34 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_count, check_n_clusters, random_generator
+from .._checks import check_choice, check_count, check_n_clusters, random_generator
+from .._warnings import warn
 from ..backends import Array, backend_of
-from ..samples import check_dtype, check_matrix, distinct_samples, place, rows_of, upload
-from ..search import FAILURES, Candidate, rank_candidates
+from ..samples import check_dtype
+from ..search import Candidate, Search, SearchData, carry_over
 from . import _stored
 from ._base import Estimator
 from ._public import ESTIMATORS, public
 
 _SHARED = ("normalize", "backend", "device", "dtype", "verbose")
+_OF_THE_GRAPH = "representation_matrix_", "affinity_matrix_", "eigenvalues_", "gap_"
+_ROWS_PER_CLUSTER = 50
 
 
 @public
 class AutoSubspaceClustering(Estimator):
-    """Try ridge, elastic-net, thresholding and affine models, and keep the clearest graph.
+    """Try several views of the data, graphs, cuts and mixtures, and keep the best partition.
 
-    Graphs are compared by their relative eigengap. If none is clear, the low-rank online model is
-    tried too, and the partition whose subspaces explain the data better wins. The winner's fitted
-    attributes, such as `labels_`, `n_clusters_` and `bases_`, are also this estimator's.
+    A partition scores well if it cuts little of every graph, has no tiny cluster, and lies on
+    subspaces. The winner's fitted attributes, such as `labels_` and `bases_`, are also this
+    estimator's. If a mixture wins, the matrices and `eigenvalues_` are those of the best graph.
 
     Parameters
     ----------
     n_clusters : int or "auto"
     search_size : int
         Larger data is searched on a random sample of this many rows, or of 50 for each cluster if
-        that is more. The winner is fitted on everything.
+        that is more. The winner is then fitted on everything, in linear time.
     {common}
 
     Attributes
@@ -40,8 +43,8 @@ class AutoSubspaceClustering(Estimator):
     best_estimator_ : estimator
         Fitted, and as reusable as any other.
     search_results_ : list of dict
-        For each candidate its `estimator`, `params`, `n_clusters`, `score` (NaN if it failed or
-        has no graph), `error`, and whether it was `chosen`.
+        For each candidate its `estimator`, `params`, `n_clusters`, `score` (NaN if it failed),
+        `error`, and whether it was `chosen`. Those on all rows come before those on a sample.
 
     Examples
     --------
@@ -81,30 +84,34 @@ class AutoSubspaceClustering(Estimator):
         -------
         self
         """
-        backend, rng = self._target(X), random_generator(self.random_state)
-        seed = int(rng.integers(2**31))
+        backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
+        seed, count = int(rng.integers(2**31)), None
+        check_choice("normalize", self.normalize, ("auto", True, False))
         with self._all_or_nothing(afresh=True), backend.scope():
-            data = values = upload(check_matrix(X), backend)
-            self._record_features(X, reset=True)
-            n = data.shape[0]
-            K = check_n_clusters(self.n_clusters, n)
-            size = max(check_count("search_size", self.search_size, least=2), 50 * (K or 1))
-            if n > size:
-                with backend_of(data).scope():
-                    data = rows_of(
-                        backend_of(data), data, np.sort(rng.choice(n, size, replace=False))
-                    )
-            dtype, growth = check_dtype(self.dtype), n / data.shape[0]
-            linear = place(data, backend, dtype, self._normalizes())
-            linear = distinct_samples(backend, linear, affine=False).X
-            raw = place(data, backend, dtype, self.normalize is True)
-            raw = distinct_samples(backend, raw, affine=True).X
-            ranked = rank_candidates(backend, linear, raw, K, growth, seed, self.verbose)
-            winner = self._fit_first_that_works(X, values, ranked, seed)
-            self.search_results_ = [
-                _summary(candidate, candidate is winner) for candidate in ranked
-            ]
-            self.__dict__.update(_results_of(self.best_estimator_))
+            values = self._checked(X, backend)
+            K = check_n_clusters(self.n_clusters, values.shape[0])
+            whole = SearchData(backend, values, check_dtype(self.dtype), self.normalize)
+            shuffled, size = rng.permutation(values.shape[0]), self._sample_size(K or 1)
+            search = Search(whole.among(shuffled[:size]), seed, self.verbose)
+            if K is None:
+                count = search.count()
+                K = count.n_clusters
+                if size < min(self._sample_size(K), len(shuffled)):
+                    size = self._sample_size(K)
+                    search = Search(whole.among(shuffled[:size]), seed, self.verbose)
+            order = search.choose(K)
+            clear = search.shows_clusters(order, K) and (count is None or count.clear)
+            if search.data is not whole:
+                order = carry_over(order, whole, np.sort(shuffled[:size]), K, seed) + order
+
+            winner = self._keep_first_that_works(X, order, whole, K, seed)
+            self.search_results_ = [_summary(c, K, c is winner) for c in order]
+            self._keep_count(source, count)
+            if not clear:
+                warn(
+                    f"X shows no clear cluster structure with {K} clusters, "
+                    "so the labels may mean little."
+                )
         return self
 
     def predict(self, X: Any) -> Array:
@@ -121,24 +128,55 @@ class AutoSubspaceClustering(Estimator):
         check_is_fitted(self, "best_estimator_")
         return self.best_estimator_.predict(X)
 
-    def _fit_first_that_works(
-        self, X: Any, values: Any, ranked: list[Candidate], seed: int
+    def score(self, X: Any, y: Any = None) -> float:
+        """The score that `best_estimator_` gives: a mean log-likelihood. Higher is better.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+        y : ignored
+
+        Returns
+        -------
+        score : float
+        """
+        check_is_fitted(self, "best_estimator_")
+        return float(self.best_estimator_.score(X))
+
+    def _sample_size(self, K: int) -> int:
+        return max(check_count("search_size", self.search_size, least=2), _ROWS_PER_CLUSTER * K)
+
+    def _keep_first_that_works(
+        self, X: Any, order: list[Candidate], whole: SearchData, K: int, seed: int
     ) -> Candidate:
-        for candidate in ranked:
+        for candidate in order:
             if candidate.error:
                 continue
-            K = self.n_clusters if "affinity" in candidate.params else candidate.score.n_clusters
-            shared = self._parameters(*_SHARED) | {"n_clusters": K or self.n_clusters}
-            model: Any = ESTIMATORS[candidate.model](
-                **copy.deepcopy(candidate.params), **shared, random_state=seed
-            )
-            try:
-                self.best_estimator_ = model._fit(X, values)
+            with candidate.attempt():
+                self.best_estimator_ = self._fitted(X, candidate, whole, K, seed)
+                graphs = (c for c in order if c.source and c.source.data is whole and not c.error)
+                if candidate.mixture and (graph := next(graphs, None)):
+                    found = _results_of(self._fitted(X, graph, whole, K, seed))
+                    self.__dict__.update({name: found[name] for name in _OF_THE_GRAPH})
+                self.__dict__.update(_results_of(self.best_estimator_))
                 return candidate
-            except FAILURES as error:
-                candidate.error = f"{type(error).__name__}: {error}"
-        reasons = dict.fromkeys(str(candidate.error) for candidate in ranked)
+        reasons = dict.fromkeys(str(candidate.error) for candidate in order)
         raise ValueError("Every candidate failed. " + " ".join(reasons))
+
+    def _fitted(self, X: Any, candidate: Candidate, whole: SearchData, K: int, seed: int) -> Any:
+        """The candidate's estimator. It takes over the search's work, if that was on all rows."""
+        shared = self._parameters(*_SHARED) | {"n_clusters": K, "random_state": seed}
+        model = ESTIMATORS[candidate.model](**copy.deepcopy(candidate.params), **shared)
+        if len(candidate.labels) < whole.shape[0]:
+            return model.fit(X)
+        model._record_features(X, reset=True)
+        model._used_columns_, source = self._used_columns_, backend_of(X)
+        model._keep_count(source, None)
+        if candidate.source:
+            model._keep(source, candidate.source.solved, candidate.cut)
+        else:
+            model._keep(whole.backend, source, whole.points, candidate.mixture)
+        return model
 
     def _check_stored(self, state: Mapping[str, Any]) -> None:
         super()._check_stored(state)
@@ -151,12 +189,12 @@ def _results_of(model: Any) -> dict[str, Any]:
     return {name: value for name, value in fitted if name.endswith("_") and name[0] != "_"}
 
 
-def _summary(candidate: Candidate, chosen: bool) -> dict[str, Any]:
+def _summary(candidate: Candidate, K: int, chosen: bool) -> dict[str, Any]:
     return {
         "estimator": candidate.model,
         "params": copy.deepcopy(candidate.params),
-        "n_clusters": candidate.score.n_clusters,
-        "score": candidate.score.value,
+        "n_clusters": K,
+        "score": candidate.score,
         "error": candidate.error,
         "chosen": chosen,
     }

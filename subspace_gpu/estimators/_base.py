@@ -1,5 +1,6 @@
 """What every estimator shares: backends, types, storage and scikit-learn's conventions."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
@@ -7,14 +8,23 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin, clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import check_choice
 from .._warnings import warn
-from ..backends import Array, Backend, get_backend
-from ..samples import hand_back
+from ..backends import Array, Backend, get_backend, to_host
+from ..samples import (
+    check_matrix,
+    compact,
+    hand_back,
+    in_all_columns,
+    in_columns,
+    to_device,
+    upload,
+)
+from ..search import Count
 from ..storage import FORMAT_VERSION, Schema, upgrade
-from ..subspaces import Subspaces
+from ..subspaces import Subspaces, log_densities, posterior
 
 Affinity = str | Mapping[str, Any]
 
@@ -30,6 +40,8 @@ class Estimator(ClusterMixin, BaseEstimator):
     dtype: Any
     random_state: Any
     verbose: bool
+    labels_: Array
+    n_clusters_: int
 
     _schema: ClassVar[Schema]  # what a fit leaves; see `_stored.py`
 
@@ -45,12 +57,78 @@ class Estimator(ClusterMixin, BaseEstimator):
     def _is_affine(self) -> bool:
         return bool(getattr(self, "affine", False))
 
+    def _is_signed(self) -> bool:
+        """Whether x and −x differ."""
+        return self._is_affine()
+
     def _normalizes(self) -> bool:
         check_choice("normalize", self.normalize, ("auto", True, False))
         return not self._is_affine() if self.normalize == "auto" else bool(self.normalize)
 
     def _target(self, X: Any) -> Backend:
         return get_backend(self.backend, self.device, like=X)
+
+    def _checked(self, X: Any, backend: Backend) -> Array:
+        """X for a fit, on the device if it is dense. Sparse X loses its empty columns."""
+        values = check_matrix(X)
+        self._record_features(X, reset=True)
+        values, self._used_columns_ = self._compacted(values)
+        return upload(values, backend)
+
+    def _compacted(self, X: Array) -> tuple[Array, np.ndarray | None]:
+        return compact(X)
+
+    def _new_rows(self, X: Any, backend: Backend) -> Array:
+        """X as the fitted subspaces saw the data."""
+        dtype = self._subspaces_.directions.dtype.name if backend.has_float64 else "float32"
+        data = to_device(X, backend, dtype, self._normalizes(), sparse=True)
+        self._record_features(X, reset=False)
+        return in_columns(data, getattr(self, "_used_columns_", None))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The mean log-likelihood of X's rows under the clusters' subspaces. Higher is better.
+
+        It is of the rows after normalisation, so compare models that normalise alike.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+        y : ignored
+
+        Returns
+        -------
+        score : float
+        """
+        check_is_fitted(self, "labels_")
+        backend = self._target(X)
+        with backend.scope():
+            likelihoods = posterior(backend, self._log_densities(X, backend))[1]
+            return backend.scalar(backend.xp.mean(likelihoods))
+
+    def _log_densities(self, X: Any, backend: Backend) -> Array:
+        return log_densities(backend, self._subspaces_, self._new_rows(X, backend), self._weights())
+
+    def _weights(self) -> np.ndarray:
+        K = len(self._subspaces_.dimensions)
+        sizes = np.bincount(to_host(self.labels_), minlength=K)[:K] + 1
+        return np.asarray(sizes / sizes.sum())
+
+    def _keep_subspaces(self, source: Backend, subspaces: Subspaces) -> None:
+        """With the clusters' bases, dimensions and offsets in the input's library."""
+        used, p = getattr(self, "_used_columns_", None), self.n_features_in_
+        pairs = zip(subspaces.directions, subspaces.dimensions, strict=True)
+        bases = [in_all_columns(directions[:d].copy(), used, p) for directions, d in pairs]
+        offsets = (subspaces.offsets.astype(float) * subspaces.scale).astype(
+            subspaces.offsets.dtype
+        )
+        self._subspaces_, self.n_clusters_ = subspaces, len(bases)
+        self.bases_ = [hand_back(basis, source) for basis in bases]
+        self.dimensions_ = source.export(subspaces.dimensions)
+        self.offsets_ = hand_back(in_all_columns(offsets, used, p), source)
+
+    def _keep_count(self, source: Backend, count: Count | None) -> None:
+        self.evidence_ = None if count is None else hand_back(count.evidence, source)
+        self.runners_up_ = None if count is None else source.export(count.runners_up)
 
     def _record_features(self, X: Any, *, reset: bool) -> None:
         """Record, or compare, the number and names of the features."""
@@ -102,12 +180,11 @@ class Estimator(ClusterMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         state = upgrade(state, state.pop("format_version", 1))
-        super().__setstate__(self._schema.from_stored(state))
+        super().__setstate__(self._defaults() | self._schema.from_stored(state))
 
-
-def describe(subspaces: Subspaces, source: Backend) -> tuple[list[Array], Array, Array]:
-    """The clusters' bases, dimensions and offsets, in the input's library."""
-    pairs = zip(subspaces.directions, subspaces.dimensions, strict=True)
-    bases = [hand_back(directions[:d].copy(), source) for directions, d in pairs]
-    offsets = (subspaces.offsets.astype(float) * subspaces.scale).astype(subspaces.offsets.dtype)
-    return bases, source.export(subspaces.dimensions), hand_back(offsets, source)
+    @classmethod
+    def _defaults(cls) -> dict[str, Any]:
+        """For the parameters that an earlier release lacked, also in a user's subclass."""
+        ours = (kind for kind in cls.__mro__ if kind.__module__ == "subspace_gpu")
+        found = (p for kind in ours for p in inspect.signature(kind).parameters.values())
+        return {parameter.name: parameter.default for parameter in found}

@@ -1,5 +1,6 @@
 """The models whose coefficients are an n × n array."""
 
+from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
@@ -27,6 +28,7 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
         Constrain diag C = 0.
     n_nonzero : int, optional
         Form only each row's largest coefficients off the diagonal, in blocks, with no n × n array.
+    {view}
     {affinity}
     {common}
     {blocks}
@@ -56,13 +58,16 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
         reg: float = 1.0,
         exclude_self: bool = True,
         n_nonzero: int | None = None,
+        view: Mapping[str, Any] | None = None,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
         dtype: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        dictionary_size: int | None = None,
         n_jobs: int | None = None,
         cache_size: float = 512,
         checkpoint: str | PathLike[str] | None = None,
@@ -70,11 +75,14 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
+    def _runs_in_blocks(self) -> bool:
+        return True
+
     def _solve(self, X: Array, backend: Backend) -> Result:
         if self.n_nonzero is None:
             self._refuse_blocks("n_nonzero=None")
         options = self._parameters("reg", "exclude_self", "n_nonzero", "verbose")
-        return solvers.least_squares(X, execution=self._execution(), **options)
+        return solvers.least_squares(X, **options, **self._blocks(X, backend))
 
 
 @public
@@ -140,6 +148,7 @@ class LowRankSubspaceClustering(ErrorEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -212,6 +221,7 @@ class LowRankSparseSubspaceClustering(GraphEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -282,6 +292,7 @@ class OrderedSubspaceClustering(GraphEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         affinity: Affinity = "plain",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,

@@ -3,24 +3,39 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, check_n_clusters, check_number, random_generator
 from ..backends import Array, Backend, backend_of
-from ..samples import Samples, check_dtype, distinct_samples, hand_back, rescale, to_device
+from ..execution import begun_by_first_release
+from ..samples import (
+    Samples,
+    View,
+    check_dtype,
+    compact,
+    densify,
+    distinct_samples,
+    hand_back,
+    in_all_columns,
+    place,
+    principal_axes,
+    rescale,
+    seen_through,
+    view_of,
+)
+from ..search import Solved
 from ..solvers import Execution, Result, SparseRows
-from ..spectral import recipe_of
-from ..subspaces import likeliest
+from ..spectral import Cut, build_graph, check_cut, recipe_of
+from ..subspaces import landmarks_of, likeliest, vote
 from . import _stored
-from ._base import Estimator, describe
-from ._partition import partition
+from ._cutting import CuttingEstimator
 
 
-class GraphEstimator(Estimator):
+class GraphEstimator(CuttingEstimator):
     """Check, move to the device, solve, cut the graph, hand back. A model supplies `_solve`."""
 
     _schema = _stored.GRAPH
-    _takes_sparse = False
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster the rows of X.
@@ -34,36 +49,23 @@ class GraphEstimator(Estimator):
         -------
         self
         """
-        return self._fit(X, X)
-
-    def _fit(self, X: Any, values: Any) -> Self:
-        """`values` is X, or a copy that is already on the device."""
-        recipe_of(self.affinity)
+        check_cut(self.cut)
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
-            dtype, affine = check_dtype(self.dtype), self._is_affine()
-            data = to_device(values, backend, dtype, self._normalizes(), sparse=self._takes_sparse)
-            self._record_features(X, reset=True)
-            K = check_n_clusters(self.n_clusters, data.shape[0])
-            samples = distinct_samples(backend, data, affine)
-            result = self._represent(backend, samples, K)
-            found = partition(backend, samples, result.coefficients, K, self.affinity, affine, rng)
-
-            self.labels_ = source.export(self._spread_labels(samples, found.labels))
-            self.representation_matrix_ = hand_back(found.C, source)
-            self.affinity_matrix_ = hand_back(found.W, source)
-            self.embedding_ = hand_back(found.embedding, source)
-            self.eigenvalues_ = hand_back(found.eigenvalues, source)
-            self._subspaces_, self.n_clusters_ = found.subspaces, len(found.subspaces.dimensions)
-            self.bases_, self.dimensions_, self.offsets_ = describe(found.subspaces, source)
-            self.n_iter_, self.converged_ = result.n_iter, result.converged
-            self.gap_, self.history_ = result.gap, result.history
-            self._keep_extras(backend, source, samples, result)
+            values = self._checked(X, backend)
+            K = check_n_clusters(self.n_clusters, values.shape[0])
+            solved = self._solved(backend, values, K)
+            cut, count = self._cut(solved, K, rng)
+            labels = self._keep(source, solved, cut)
+            self._keep_count(source, count)
             self._warn_if_fewer(K)
+            self._warn_if_doubtful(cut, labels)
         return self
 
     def predict(self, X: Any) -> Array:
         """Label each row of X with the cluster whose subspace explains it best.
+
+        With a `view` or a `metric` the clusters need not be flat, and the nearest fitted rows vote.
 
         Parameters
         ----------
@@ -76,22 +78,73 @@ class GraphEstimator(Estimator):
         check_is_fitted(self, "labels_")
         backend = self._target(X)
         with backend.scope():
-            dtype = self._subspaces_.directions.dtype.name if backend.has_float64 else "float32"
-            data = to_device(X, backend, dtype, self._normalizes(), sparse=True)
-            self._record_features(X, reset=False)
-            labels = likeliest(backend, self._subspaces_, data)
+            data = self._new_rows(X, backend)
+            if landmarks := getattr(self, "_landmarks_", None):
+                labels = vote(backend, landmarks, data)
+            else:
+                labels = likeliest(backend, self._subspaces_, data)
         return hand_back(labels, backend_of(X))
 
-    def _represent(self, backend: Backend, samples: Samples, n_clusters: int | None) -> Result:
-        n = len(samples.kept)
-        if n > (n_clusters or 1) or (n > 1 and samples.all_distinct):
-            return self._solve(samples.X, backend)
-        # Each distinct row is a cluster, and none expresses another.
-        zero = np.zeros((n, n), f"f{backend.itemsize(samples.X)}")
-        return Result(coefficients=backend.asarray(zero))
+    def _solved(self, backend: Backend, values: Array, K: int | None) -> Solved:
+        view, normalize, recipe = self._view(), self._normalizes(), recipe_of(self.affinity)
+        data = place(values, backend, check_dtype(self.dtype), normalize, sparse=True)
+        samples = distinct_samples(backend, data, self._is_signed())
+        projection, seen, n = None, samples.X, len(samples.kept)
+        if view:
+            principal = principal_axes(backend, samples.X, view.axes_needed)
+            projection = principal.leading(view.components, view.whiten)
+            seen = seen_through(backend, projection, samples.X, normalize)
+        if n > (K or 1) or (n > 1 and samples.all_distinct):
+            result = self._solve(seen, backend)
+        else:  # each distinct row is a cluster, and none expresses another
+            result = Result(
+                coefficients=backend.asarray(np.zeros((n, n), f"f{backend.itemsize(seen)}"))
+            )
+        return Solved(
+            samples, projection, seen, result, build_graph(backend, result.coefficients, recipe)
+        )
 
-    def _spread_labels(self, samples: Samples, labels: np.ndarray) -> np.ndarray:
-        return samples.spread_labels(labels)
+    def _keep(self, source: Backend, solved: Solved, cut: Cut) -> np.ndarray:
+        """Returns the distinct samples' labels."""
+        backend, result, labels = (
+            solved.graph.backend,
+            solved.result,
+            self._keep_cut(source, solved, cut),
+        )
+        self.n_iter_, self.converged_ = result.n_iter, result.converged
+        self.gap_, self.history_ = result.gap, result.history
+        self._landmarks_ = None
+        if solved.projection:
+            self._landmarks_ = landmarks_of(
+                backend, solved.projection, self._normalizes(), solved.samples.X, labels
+            )
+        elif getattr(self, "metric", "angle") != "angle":
+            projection = principal_axes(backend, solved.seen).projection
+            self._landmarks_ = landmarks_of(backend, projection, False, solved.seen, labels)
+        self._keep_extras(backend, source, solved.samples, result)
+        return labels
+
+    def _view(self) -> View | None:
+        return view_of(getattr(self, "view", None))
+
+    def _is_signed(self) -> bool:
+        return self._is_affine() or bool(self._view()) or recipe_of(self.affinity).positive
+
+    def _compacted(self, X: Array) -> tuple[Array, np.ndarray | None]:
+        if not issparse(X):
+            return X, None
+        if begun_by_first_release(
+            self._execution().checkpoint if hasattr(self, "checkpoint") else None
+        ):
+            return self._as_first_released(X), None
+        X, used = compact(X)
+        return densify(X) if issparse(X) and not self._runs_in_blocks() else X, used
+
+    def _as_first_released(self, X: Array) -> Array:
+        return densify(X)
+
+    def _runs_in_blocks(self) -> bool:
+        return False
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         raise NotImplementedError
@@ -106,10 +159,18 @@ class GraphEstimator(Estimator):
     def _execution(self) -> Execution:
         return Execution(**self._parameters("n_jobs", "cache_size", "checkpoint", "client"))
 
+    def _blocks(self, X: Array, backend: Backend) -> dict[str, Any]:
+        """A block solver's options. A sparse X is on the host, and cannot say where to work."""
+        options = self._parameters("dictionary_size") | {"execution": self._execution()}
+        return options | backend.placement if issparse(X) else options
+
     def _refuse_blocks(self, setting: str) -> None:
-        execution = self._execution()
-        if execution.checkpoint is not None or execution.client is not None:
-            raise ValueError(f"checkpoint and client need blocks, and {setting} has none.")
+        self._execution()  # checks them
+        given = self._parameters("checkpoint", "client", "dictionary_size")
+        if any(value is not None for value in given.values()):
+            raise ValueError(
+                f"checkpoint, client and dictionary_size need blocks, and {setting} has none."
+            )
 
     def _keep_extras(
         self, backend: Backend, source: Backend, samples: Samples, result: Result
@@ -126,9 +187,15 @@ class ErrorEstimator(GraphEstimator):
         self, backend: Backend, source: Backend, samples: Samples, result: Result
     ) -> None:
         E, C, X = result.error, result.coefficients, samples.X
-        if E is None:
+        if issparse(X):
+            E = X - (C.tocsr() if isinstance(C, SparseRows) else backend.read(C)[0]) @ X
+        elif E is None:
             E = X - (backend.combine(*C, X) if isinstance(C, SparseRows) else C @ X)
-        E = samples.spread(backend, E)
-        self.error_ = hand_back(E, source)
-        E, scale = rescale(backend, E)
-        self.outlier_score_ = hand_back(backend.xp.linalg.vector_norm(E, axis=1) * scale, source)
+        own = backend_of(E)
+        E = samples.spread(own, E)
+        self.error_ = hand_back(in_all_columns(E, self._used_columns_, self.n_features_in_), source)
+        E, scale = rescale(own, E)
+        lengths = (
+            np.sqrt((E * E).sum(axis=1)) if issparse(E) else own.xp.linalg.vector_norm(E, axis=1)
+        )
+        self.outlier_score_ = hand_back(lengths * scale, source)

@@ -18,6 +18,8 @@ from .._checks import (
 )
 from ..backends import Array, Backend, backend_of, require_memory
 from ..samples import Chunks, check_dtype, distinct_samples, hand_back, rows_of
+from ..search import Solved
+from ..solvers import Result
 from ..solvers.online import (
     Learner,
     Stream,
@@ -27,18 +29,18 @@ from ..solvers.online import (
     reservoir_size,
     start_stream,
 )
-from ..spectral import recipe_of
-from ..subspaces import Subspaces, fit_subspaces, likeliest
+from ..spectral import build_graph, check_cut, recipe_of
+from ..subspaces import fit_subspaces, likeliest
 from . import _stored
-from ._base import Affinity, Estimator, describe
-from ._partition import partition
+from ._base import Affinity
+from ._cutting import CuttingEstimator
 from ._public import public
 
 _CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for
 
 
 @public
-class OnlineSubspaceClustering(TransformerMixin, Estimator):
+class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
     """Learn a basis for the union of subspaces from a stream (Shen, Li and Xu's OLRSC).
 
     Parameters
@@ -109,6 +111,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         error_weight: float | None = None,
         shuffle: bool = True,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -132,13 +135,9 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         -------
         self
         """
-        return self._fit(X, X, dictionary)
-
-    def _fit(self, X: Any, values: Any, dictionary: Any = None) -> Self:
-        """`values` is X, or a copy that is already on the device."""
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
-            data, atoms = self._inputs(values, dictionary, backend, check_dtype(self.dtype))
+            data, atoms = self._inputs(X, dictionary, backend, check_dtype(self.dtype))
             self._record_features(X, reset=True)
             n, spectral = data.shape[0], self.assign == "spectral"
             K = check_n_clusters(self.n_clusters, n)
@@ -154,14 +153,17 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
             if spectral:
                 samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
                 C = learner.encode(samples.X)[0] @ rows_of(backend, U, samples.kept).mT
-                found = partition(backend, samples, C, K, self.affinity, False, rng)
-                self.representation_matrix_ = hand_back(found.C, source)
-                self.affinity_matrix_ = hand_back(found.W, source)
-                self.eigenvalues_ = hand_back(found.eigenvalues, source)
-                subspaces = found.subspaces
-                labels, embedding = samples.spread_labels(found.labels), found.embedding
+                graph = build_graph(backend, C, recipe_of(self.affinity))
+                solved = Solved(samples, None, samples.X, Result(coefficients=C), graph)
+                cut, count = self._cut(solved, K, rng)
+                self._warn_if_doubtful(cut, self._keep_cut(source, solved, cut))
+                labels, embedding = self.labels_, self.embedding_
             else:
-                subspaces = fit_subspaces(backend, sample.X, sample.labels, affine=False)
+                count, subspaces = (
+                    None,
+                    fit_subspaces(backend, sample.X, sample.labels, affine=False),
+                )
+                self._keep_subspaces(source, subspaces)
                 if len(sample.places) == n:
                     order = np.argsort(sample.places)
                     labels, embedding = sample.labels[order], rows_of(backend, sample.V, order)
@@ -170,7 +172,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
                 else:
                     labels, embedding = data.map(learner.classify, source)
             self._keep(source, learner, labels, embedding)
-            self._keep_subspaces(source, subspaces)
+            self._keep_count(source, count)
             self.n_iter_ = self.n_epochs
             self._warn_if_fewer(K)
         return self
@@ -280,6 +282,7 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         check_count("n_epochs", self.n_epochs)
         check_flag("shuffle", self.shuffle)
         recipe_of(self.affinity)
+        check_cut(self.cut)
         data = Chunks(X, "X", backend, dtype, self._normalizes())
         if dictionary is None:
             return data, None
@@ -308,10 +311,6 @@ class OnlineSubspaceClustering(TransformerMixin, Estimator):
         self.converged_ = True  # a stream has no tolerance to miss
         self.labels_ = source.export(labels)
         self.embedding_ = None if embedding is None else hand_back(embedding, source)
-
-    def _keep_subspaces(self, source: Backend, subspaces: Subspaces) -> None:
-        self._subspaces_, self.n_clusters_ = subspaces, len(subspaces.dimensions)
-        self.bases_, self.dimensions_, self.offsets_ = describe(subspaces, source)
 
     def _check_stored(self, state: Mapping[str, Any]) -> None:
         has_graph = {"representation_matrix_", "affinity_matrix_", "eigenvalues_"} & set(state)

@@ -14,10 +14,17 @@ ESTIMATORS: dict[str, Any] = {}
 _SHARED = {
     "n_clusters": """
         n_clusters : int or "auto"
-            "auto" reads it from the gap in the graph's eigenvalues.""",
+            "auto" estimates it; see `evidence_`.""",
+    "view": """
+        view : dict, optional
+            Fit the centred data's leading principal `components`, by default 128, each divided by
+            its deviation to the power `whiten`, from 0 to 1. Signs then count, so that x and −x
+            differ: give the affinity `positive` too.""",
     "affinity": """
         affinity : "pruned", "plain" or dict
-            How coefficients become a graph; see `spectral.affinity_matrix`.""",
+            How coefficients become a graph; see `spectral.affinity_matrix`.
+        cut : {"spectral", "merge", "reseed"}
+            How the graph becomes labels; see `spectral.spectral_clustering`.""",
     "common": """
         normalize : bool or "auto"
             Scale rows to unit length. "auto" does so unless the model is affine.
@@ -31,6 +38,9 @@ _SHARED = {
         verbose : bool
             Show progress bars.""",
     "blocks": """
+        dictionary_size : int, optional
+            The atoms that a sample may draw on, such as 2048: those around it, and some at random.
+            The time is then linear in n, and `gap_` is that of the smaller problem. By default all.
         n_jobs, cache_size, checkpoint, client
             Threads, the cached XXᵀ, resuming and Dask; see `solvers.Execution`.""",
     "clusters": """
@@ -40,7 +50,10 @@ _SHARED = {
             For each cluster, orthonormal rows that span it.
         dimensions_ : array of shape (n_clusters_,)
         offsets_ : array of shape (n_clusters_, p)
-            A point on each subspace; zero unless the model is affine.
+            A point on each subspace; zero unless the model is affine or keeps signs.
+        evidence_, runners_up_ : arrays or None
+            If the number of clusters is estimated: entry K − 1 is the evidence for K, in the units
+            of whichever test decided; and the three next best K.
         n_features_in_, feature_names_in_
             As in scikit-learn.""",
     "graph": """

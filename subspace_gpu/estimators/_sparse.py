@@ -1,17 +1,17 @@
 """The models that express each sample by a few others, and scale to large n."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
-
-from scipy.sparse import issparse
 
 from .. import solvers
 from .._checks import check_choice, check_flag, check_number
 from ..backends import Array, Backend
 from ..solvers import Result, sparse_rows
 from ..solvers.dense import NOISE, STEPS
+from ..solvers.dictionaries import METRICS
 from ._base import Affinity
 from ._graph import ErrorEstimator, GraphEstimator
 from ._public import public
@@ -30,7 +30,8 @@ class SparseSubspaceClustering(ErrorEstimator):
     reg : float, optional
         The weight itself, in the data's units. It overrides `alpha`.
     affine : bool
-        Make each row of C sum to one, for subspaces that miss the origin.
+        Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
+        the centred data.
     noise : {"gaussian", "sparse", "outliers", "none"}
         ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
     solver : {"auto", "working_set", "prox_grad", "admm", "ladm"}
@@ -93,18 +94,28 @@ class SparseSubspaceClustering(ErrorEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
         dtype: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        dictionary_size: int | None = None,
         n_jobs: int | None = None,
         cache_size: float = 512,
         checkpoint: str | PathLike[str] | None = None,
         client: Any = None,
     ) -> None:
         self._set_parameters(locals())
+
+    def _solver(self) -> str:
+        if self.solver != "auto":
+            return self.solver
+        return "working_set" if self.noise == "gaussian" else "admm"
+
+    def _runs_in_blocks(self) -> bool:
+        return self._solver() == "working_set"
 
     def _solve(self, X: Array, backend: Backend) -> Result:
         check_choice("noise", self.noise, NOISE)
@@ -117,13 +128,12 @@ class SparseSubspaceClustering(ErrorEstimator):
             "ladm": partial(solvers.linearized_admm, noise=self.noise),
         }
         check_choice("solver", self.solver, ("auto", "working_set", *dense))
-        gaussian = self.noise == "gaussian"
-        solver = ("working_set" if gaussian else "admm") if self.solver == "auto" else self.solver
-        if not gaussian and solver in ("working_set", "prox_grad"):
+        solver = self._solver()
+        if self.noise != "gaussian" and solver in ("working_set", "prox_grad"):
             raise ValueError(f"solver={solver!r} needs noise='gaussian': use 'admm' or 'ladm'.")
         options = {"alpha": self.alpha, "reg": self.reg, "affine": self.affine, **self._stopping()}
         if solver == "working_set":
-            return solvers.working_set(X, execution=self._execution(), **options)
+            return solvers.working_set(X, **self._blocks(X, backend), **options)
         self._refuse_blocks(f"solver={solver!r}")
         result = dense[solver](X, **options)
         return replace(result, coefficients=sparse_rows(backend, result.coefficients))
@@ -145,6 +155,7 @@ class ElasticNetSubspaceClustering(GraphEstimator):
         dense and needs n × n memory.
     tol, max_iter : optional
         Each sample's relative duality gap, by default 1e-4, and the rounds, by default 100.
+    {view}
     {affinity}
     {common}
     {blocks}
@@ -181,13 +192,16 @@ class ElasticNetSubspaceClustering(GraphEstimator):
         l1_ratio: float = 0.9,
         tol: float | None = None,
         max_iter: int | None = None,
+        view: Mapping[str, Any] | None = None,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
         dtype: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        dictionary_size: int | None = None,
         n_jobs: int | None = None,
         cache_size: float = 512,
         checkpoint: str | PathLike[str] | None = None,
@@ -195,16 +209,19 @@ class ElasticNetSubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
+    def _runs_in_blocks(self) -> bool:
+        return True
+
     def _solve(self, X: Array, backend: Backend) -> Result:
         if self.l1_ratio == 0:
             self._refuse_blocks("l1_ratio=0")
-        options = {"execution": self._execution(), **self._stopping()}
+        options = self._blocks(X, backend) | self._stopping()
         return solvers.elastic_net(X, alpha=self.alpha, l1_ratio=self.l1_ratio, **options)
 
 
 @public
 class L0SubspaceClustering(GraphEstimator):
-    """Express each sample by at most `n_nonzero` others. SciPy sparse input stays sparse.
+    """Express each sample by at most `n_nonzero` others.
 
     Parameters
     ----------
@@ -242,8 +259,6 @@ class L0SubspaceClustering(GraphEstimator):
     1.0
     """
 
-    _takes_sparse = True
-
     n_nonzero: int
     affine: bool
     solver: str
@@ -262,12 +277,14 @@ class L0SubspaceClustering(GraphEstimator):
         tol: float | None = None,
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
         dtype: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        dictionary_size: int | None = None,
         n_jobs: int | None = None,
         cache_size: float = 512,
         checkpoint: str | PathLike[str] | None = None,
@@ -275,11 +292,15 @@ class L0SubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
+    def _runs_in_blocks(self) -> bool:
+        return True
+
+    def _as_first_released(self, X: Array) -> Array:
+        return X
+
     def _solve(self, X: Array, backend: Backend) -> Result:
         check_choice("solver", self.solver, ("prox_grad", "omp"))
-        options: dict[str, Any] = {"n_nonzero": self.n_nonzero, "execution": self._execution()}
-        if issparse(X):  # it is on the host, and cannot say where the work belongs
-            options |= {"backend": self.backend, "device": self.device}
+        options = self._parameters("n_nonzero") | self._blocks(X, backend)
         if self.solver == "prox_grad":
             options |= {"affine": self.affine, "refit_after": self.refit_after}
             return solvers.l0_proximal_gradient(X, **options, **self._stopping())
@@ -290,15 +311,19 @@ class L0SubspaceClustering(GraphEstimator):
 
 @public
 class ThresholdingSubspaceClustering(GraphEstimator):
-    """Join each sample to those at the smallest angles. It takes one scan.
+    """Join each sample to its nearest neighbours. It takes one scan.
 
-    `representation_matrix_` holds the weights exp(−2·angle), which do not reconstruct X.
+    `representation_matrix_` holds the edges' weights, which do not reconstruct X.
 
     Parameters
     ----------
     {n_clusters}
     n_neighbors : int
-        Samples that each is joined to. Orthogonal ones are never joined.
+        Samples that each is joined to. By angle, orthogonal ones are never joined.
+    metric : {"angle", "cosine", "euclidean"}
+        "angle" is between lines, so x is next to −x. "cosine" keeps the signs, as centred data
+        needs. "euclidean" keeps the lengths too, for blobs and curves, and counts as affine.
+    {view}
     {affinity}
     {common}
     {blocks}
@@ -322,19 +347,24 @@ class ThresholdingSubspaceClustering(GraphEstimator):
     """
 
     n_neighbors: int
+    metric: str
 
     def __init__(
         self,
         n_clusters: int | str = 8,
         *,
         n_neighbors: int = 10,
+        metric: str = "angle",
+        view: Mapping[str, Any] | None = None,
         affinity: Affinity = "plain",
+        cut: str = "spectral",
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
         dtype: Any = None,
         random_state: Any = None,
         verbose: bool = False,
+        dictionary_size: int | None = None,
         n_jobs: int | None = None,
         cache_size: float = 512,
         checkpoint: str | PathLike[str] | None = None,
@@ -342,7 +372,16 @@ class ThresholdingSubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
+    def _is_affine(self) -> bool:
+        check_choice("metric", self.metric, METRICS)
+        return self.metric == "euclidean"
+
+    def _is_signed(self) -> bool:
+        return super()._is_signed() or self.metric != "angle"
+
+    def _runs_in_blocks(self) -> bool:
+        return True
+
     def _solve(self, X: Array, backend: Backend) -> Result:
-        return solvers.thresholding(
-            X, n_neighbors=self.n_neighbors, execution=self._execution(), verbose=self.verbose
-        )
+        options = self._parameters("n_neighbors", "metric", "verbose")
+        return solvers.thresholding(X, **options, **self._blocks(X, backend))

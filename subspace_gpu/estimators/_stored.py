@@ -2,24 +2,35 @@
 
 These names are the format. A private attribute may be renamed, as long as its stored name stays.
 A letter in a shape stands for one length throughout a model: n samples, p features, K clusters.
+A fit of sparse data keeps only the columns that it used.
 """
 
 from sklearn.base import BaseEstimator
 
+from ..samples import Projection
 from ..solvers.online import Basis, Centres, Stream
 from ..storage import Instance, Labels, ListOf, Maybe, Numbers, Record, Schema, Size
-from ..subspaces import Subspaces
+from ..subspaces import Landmarks, Subspaces
 
 _COUNT, _NUMBER = Instance(int), Instance(float, int)
 
 _SUBSPACES = Record(
     Subspaces,
-    directions=Numbers("K", "directions", "p"),
+    directions=Numbers("K", "directions", "used"),
     variances=Numbers("K", "directions"),
-    offsets=Numbers("K", "p"),
+    offsets=Numbers("K", "used"),
     dimensions=Numbers("K", whole=True),
     noise=_NUMBER,
     scale=_NUMBER,
+)
+_LANDMARKS = Record(
+    Landmarks,
+    projection=Record(
+        Projection, mean=Numbers(1, "used"), axes=Numbers("axes", "used"), scale=_NUMBER
+    ),
+    unit=Instance(bool),
+    points=Numbers("landmarks", "axes"),
+    labels=Labels("landmarks"),
 )
 _STREAM = Record(
     Stream,
@@ -51,9 +62,15 @@ _CLUSTERS = Schema(
     optional={
         "feature_names_in_": ListOf("p", Instance(str)),
         "internal/columns": Maybe(ListOf("p", Instance(str))),  # of the command line's table
+        "internal/used_columns": Maybe(Labels("used")),
+        "internal/landmarks": Maybe(_LANDMARKS),
+        "evidence_": Maybe(Numbers(None)),
+        "runners_up_": Maybe(Numbers(None, whole=True)),
     },
     attributes={
         "internal/columns": "_columns_",
+        "internal/used_columns": "_used_columns_",
+        "internal/landmarks": "_landmarks_",
         "internal/subspaces": "_subspaces_",
         "internal/stream": "_stream_",
     },
@@ -66,6 +83,7 @@ _GRAPH = {
 }
 _SOLVER = {"gap_": Maybe(_NUMBER), "history_": Maybe(Numbers(None, 2))}
 _ERROR = {"error_": Numbers("n", "p"), "outlier_score_": Numbers("n")}
+_MIXTURE = {"weights_": Numbers("K"), "embedding_": Numbers("n", "K"), "history_": Numbers(None, 2)}
 _BASIS = {
     "components_": Numbers("rank", "p"),
     "n_samples_seen_": _COUNT,
@@ -74,11 +92,12 @@ _BASIS = {
 
 GRAPH = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _GRAPH | _SOLVER)
 GRAPH_WITH_ERROR = GRAPH.extended(_ERROR)
+MIXTURE = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _MIXTURE)
 ONLINE = _CLUSTERS.extended(
     {"internal/subspaces": _SUBSPACES, "internal/stream": _STREAM} | _BASIS, optional=_GRAPH
 )
 ONLINE_WITH_GRAPH = ONLINE.extended(_GRAPH)
 AUTO = _CLUSTERS.extended(
     {"best_estimator_": Instance(BaseEstimator), "search_results_": ListOf(None, Instance(dict))},
-    optional=_GRAPH | _SOLVER | _ERROR | _BASIS,  # whichever the winner has
+    optional=_MIXTURE | _GRAPH | _SOLVER | _ERROR | _BASIS,  # whichever the winner has
 )

@@ -10,6 +10,7 @@ from ._batches import (
     select,
     to_width,
 )
+from ._checkpoint import begun_by_first_release
 from ._runner import Execution, Runner, Shared, progress_bar
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Shared",
     "batch_lengths",
     "batch_rows",
+    "begun_by_first_release",
     "in_batches",
     "joined",
     "numbers",

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from .._checks import check_count, check_number
 from ..backends import Array, Backend
 from ._batches import joined
-from ._checkpoint import Checkpoint, Span, stored_block_size
+from ._checkpoint import Checkpoint, Span, stored_settings
 
 Block = Sequence[Array]
 Task = Callable[[range], Block]
@@ -100,7 +100,7 @@ class Runner:
     def _usual_block_size(self) -> int:
         """A sample's result does not depend on its block, except by rounding."""
         n, folder, client = self.n_samples, self.execution.checkpoint, self.execution.client
-        if folder is not None and (stored := stored_block_size(folder)):
+        if isinstance(stored := stored_settings(folder).get("block_size"), int) and stored > 0:
             return stored
         if not self.backend.is_gpu:
             return min(max(-(-n // 8), 256), 2048)
@@ -137,6 +137,17 @@ class Runner:
                 done[span] = list(map(backend.asarray, block)) if job.to_host else block
                 bar.update(span[1] - span[0])
         return joined(backend, [done[span] for span in spans], count=n)
+
+    def once(self, stage: str, work: Callable[[], Block]) -> Block:
+        """Work that is not split into blocks, but that a checkpoint keeps."""
+        whole = 0, self.n_samples
+        if not self.checkpoint:
+            return work()
+        if stored := self.checkpoint.finished(stage, [whole]):
+            return list(map(self.backend.asarray, stored[whole]))
+        found = work()
+        self.checkpoint.store(stage, whole, self.backend.read(*found))
+        return found
 
     def _results(self, job: "_Job", spans: list[Span]) -> Generator[tuple[Span, Block]]:
         jobs = self.execution.n_jobs

@@ -1,26 +1,47 @@
-"""The data on its way to a solver: checks, types, scale, copies and chunks. Internal."""
+"""The data on its way to a solver: checks, types, scale, copies, chunks and views. Internal."""
 
 from ._checks import check_dtype, check_matrix, check_square
 from ._chunks import Chunks
 from ._copies import Samples, distinct_samples
-from ._placing import densify, hand_back, place, rows_of, to_device, upload
-from ._scale import centred, rescale, times_power_of_two, unit_rows
+from ._placing import hand_back, place, rows_of, to_device, upload
+from ._scale import centred, mean_of, rescale, times_power_of_two, unit_rows
+from ._sparse import (
+    compact,
+    densify,
+    in_all_columns,
+    in_columns,
+    sparse_gram,
+    without_empty_columns,
+)
+from ._views import Principal, Projection, View, principal_axes, seen_through, view_of
 
 __all__ = [
     "Chunks",
+    "Principal",
+    "Projection",
     "Samples",
+    "View",
     "centred",
     "check_dtype",
     "check_matrix",
     "check_square",
+    "compact",
     "densify",
     "distinct_samples",
     "hand_back",
+    "in_all_columns",
+    "in_columns",
+    "mean_of",
     "place",
+    "principal_axes",
     "rescale",
     "rows_of",
+    "seen_through",
+    "sparse_gram",
     "times_power_of_two",
     "to_device",
     "unit_rows",
     "upload",
+    "view_of",
+    "without_empty_columns",
 ]

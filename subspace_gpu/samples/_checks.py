@@ -45,7 +45,7 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
         column = np.nonzero(~np.isfinite(row))[-1][0]
         raise ValueError(
             f"{name} contains NaN or infinity in row {first_row + bad[0]}, column {column} "
-            "(counting from 0)."
+            "(counting from 0). Drop such rows, or fill the gaps with sklearn.impute."
         )
     return X
 

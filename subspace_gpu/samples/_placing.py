@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ..backends import Array, Backend, backend_of, move, require_memory, to_host
+from ..backends import Array, Backend, backend_of, move, to_host
 from ._checks import check_matrix
 from ._scale import rescale, unit_rows
+from ._sparse import densify
 
 
 def to_device(
@@ -60,13 +61,6 @@ def _cast(backend: Backend, X: Array, dtype: str) -> Array:
 
 def rows_of(backend: Backend, X: Array, rows: np.ndarray) -> Array:
     return X[rows] if issparse(X) else backend.rows(X, backend.asarray(rows))
-
-
-def densify(X: Any) -> np.ndarray:
-    size = 4 * X.shape[0] * X.shape[1] * X.dtype.itemsize  # a fit holds a few copies
-    advice = "L0SubspaceClustering works on sparse input as it is."
-    require_memory(backend_of(X), size, f"A dense copy of this {X.shape} sparse matrix", advice)
-    return np.asarray(X.toarray())
 
 
 def hand_back(x: Any, source: Backend) -> Any:

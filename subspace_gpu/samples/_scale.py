@@ -72,6 +72,14 @@ def _exponent(backend: Backend, peaks: Array) -> Array:
     return xp.floor(xp.log2(xp.where(peaks > 0, peaks, 1.0)) / 2)
 
 
+def mean_of(backend: Backend, X: Array) -> Array:
+    """Of shape (1, p). The second pass removes the rounding of the first, far from the origin."""
+    if issparse(X):
+        return X.mean(axis=0, dtype=float).astype(X.dtype)[None, :]
+    rough = backend.xp.mean(X, axis=0, keepdims=True)
+    return rough + backend.xp.mean(X - rough, axis=0, keepdims=True)
+
+
 def centred(backend: Backend, X: Array) -> tuple[Array, float]:
     """X less its mean, rescaled. Affine fits are the same on it, and better conditioned."""
-    return rescale(backend, X - backend.xp.mean(X, axis=0))
+    return rescale(backend, X - mean_of(backend, X))

@@ -1,37 +1,126 @@
-"""Ranking the candidates."""
+"""The search: on a sample first, and then among its finalists on all rows."""
 
-from .._warnings import warn
-from ..backends import Array, Backend
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from .._warnings import quiet
 from ..execution import progress_bar
-from ._candidates import Candidate, evaluate, families, low_rank_candidate
-from ._score import explains_better
+from ..spectral import SHOWS_CLUSTERS, relative_eigengap
+from ..subspaces import MixtureModel, evidence_of, flat_dimension, has_gross_errors
+from ._candidates import (
+    FAILURES,
+    Candidate,
+    carried_candidate,
+    cut_candidate,
+    mixture_candidate,
+    mixtures,
+)
+from ._count import Count, estimate_count
+from ._data import SearchData
+from ._graphs import NEIGHBOURS, Source, robust_source, sources, sources_for
+from ._score import ranked
 
-_CLEAR_STRUCTURE = 0.25  # σ_{K+1} a quarter above those before it; Gaussian noise gives under 0.1
+_FEW_FEATURES = 10  # in which subspaces may cross so often that no graph parts them
+_MOST_FOR_ROBUST = 1000  # rows; its solver is dense
+_FEWEST_TO_COUNT = 4
 
 
-def rank_candidates(
-    backend: Backend, X: Array, raw: Array, K: int | None, growth: float, seed: int, verbose: bool
+class Search:
+    """On one set of rows. Its graphs serve both the count and the choice."""
+
+    def __init__(self, data: SearchData, seed: int, verbose: bool) -> None:
+        self.data, self.seed, self.verbose = data, seed, verbose
+        self.sources = list(sources(data))
+
+    def count(self) -> Count:
+        data, witnesses = self.data, []
+        if (distinct := self._distinct()) < _FEWEST_TO_COUNT:
+            return Count(np.eye(distinct)[-1])
+        for source in self.sources:
+            with quiet(), suppress(*FAILURES):  # the choice will report it
+                witnesses.append((source.solved.graph, source.samples))
+        if not witnesses:
+            return Count(np.ones(1))
+        count = estimate_count(witnesses, data.points, data.products, self.seed)
+        if 1 < data.shape[1] <= _FEW_FEATURES:
+            return self._count_by_mixture(count)
+        return count
+
+    def _count_by_mixture(self, otherwise: Count) -> Count:
+        data = self.data
+        for affine in (False, True):
+            rng = np.random.default_rng(self.seed)
+            model = MixtureModel(None, affine, tol=1e-3, max_iter=60)
+            evidence, best = model.fit_each_count(data.backend, data.points.X, rng)
+            dimension = flat_dimension(data.products(affine), best.labels, affine)
+            if dimension and len(best.weights) > 1:
+                return Count(evidence)
+        return otherwise
+
+    def _distinct(self) -> int:
+        data = self.data
+        return len((data.points if data.shape[1] == 1 else data.samples(data.unit, False)).kept)
+
+    def choose(self, K: int) -> list[Candidate]:
+        """All candidates, best first."""
+        data, found = self.data, []
+        if self._distinct() <= K or K == 1:  # there is nothing to choose
+            return [Candidate(NEIGHBOURS, {"metric": "euclidean"} if data.shape[1] == 1 else {})]
+        offered = [s for s in (*self.sources, *sources_for(data, K)) if len(s.samples.kept) > K]
+        with quiet(), progress_bar(self.verbose, "search", len(offered) + 1, "models") as bar:
+            for source in offered:
+                found += [cut_candidate(source, K, cut, self.seed) for cut in source.cuts]
+                bar.update()
+            found += [mixture_candidate(data, params, K, self.seed) for params in mixtures(data, K)]
+            order = ranked(data, _judges(found), found, K)
+            if self._needs_robust_model(order[0]):
+                found.append(cut_candidate(robust_source(data), K, "spectral", self.seed))
+                order = ranked(data, _judges(found), found, K)
+            bar.update()
+        return order
+
+    def _needs_robust_model(self, best: Candidate) -> bool:
+        data = self.data
+        if best.error or not 2 * data.shape[1] <= data.shape[0] <= _MOST_FOR_ROBUST:
+            return False
+        return has_gross_errors(data.backend, data.points.X, best.labels[data.points.kept])
+
+    def shows_clusters(self, order: Sequence[Candidate], K: int) -> bool:
+        """Whether some graph has a gap there, or the winner explains more than one cluster does."""
+        cuts = [candidate.cut for candidate in order if candidate.cut]
+        gaps = [relative_eigengap(cut.spectrum.eigenvalues, K) for cut in cuts]
+        if not gaps or order[0].error or max(gaps) >= SHOWS_CLUSTERS:
+            return True
+        labels = order[0].labels[self.data.points.kept]
+        apart, together = evidence_of(self.data.products(True), [labels, 0 * labels], affine=True)
+        return bool(apart > together)
+
+
+def _judges(candidates: Sequence[Candidate]) -> list[Source]:
+    return list({id(c.source): c.source for c in candidates if c.source and not c.error}.values())
+
+
+def carry_over(
+    order: Sequence[Candidate], data: SearchData, rows: np.ndarray, K: int, seed: int
 ) -> list[Candidate]:
-    """All candidates, best first. X is for the linear models, and `raw` for the affine."""
-    if X.shape[0] <= (K or 1):  # too few distinct rows for a graph to choose by
-        return [Candidate("ThresholdingSubspaceClustering", {})]
-    found: list[Candidate] = []
-    with progress_bar(verbose, "search", None, "candidates") as bar:
-        for family in families(backend, X, raw, growth):
-            found += evaluate(backend, family, K, seed)
-            bar.update(len(family.affinities))
-    # Rounded, so that the order of the list and not of the last bits settles a tie.
-    found.sort(key=lambda c: 1.0 if c.error else -float(f"{c.score.value:.3g}"))
-    best = found[0].score
-    if found[0].error or K == 1 or best.structure >= _CLEAR_STRUCTURE:
-        return found
-    if max(candidate.score.structure for candidate in found) < _CLEAR_STRUCTURE:
-        warn(
-            f"The best graph shows no clear cluster structure with {best.n_clusters} clusters "
-            f"(relative eigengap {best.structure:.2f}), so the labels may mean little.",
-            UserWarning,
-        )
-    dense = low_rank_candidate(backend, X, best.n_clusters or 1, seed)
-    if not dense.error and explains_better(backend, X, dense.score.labels, best.labels):
-        return [dense, *found]
-    return [*found, dense]
+    """The winner on the sample at `rows`, for all of the data, best first.
+
+    A graph of more rows has other weak places. So its cuts compete again, with each other and with
+    the sample's own labels, spread over it.
+    """
+    winner, start = order[0], np.full(data.shape[0], -1)
+    if winner.error or not len(winner.labels):
+        return []
+    start[rows], found = winner.labels, []
+    with quiet():
+        if winner.mixture:
+            found.append(mixture_candidate(data, winner.params, K, seed, start))
+        best = next((c for c in order if c.source and not c.error and c.source.scales), None)
+        if best and best.source:
+            source = best.source.on(data)
+            cuts = dict.fromkeys([best.params["cut"], "merge"])
+            found += [cut_candidate(source, K, cut, seed) for cut in cuts]
+            found.append(carried_candidate(found[-len(cuts)], start))
+        return ranked(data, _judges(found), found, K)

@@ -1,48 +1,49 @@
-"""Scoring graphs and partitions without labels."""
+"""One score for any partition, without labels, so that cuts, views and mixtures compete alike."""
 
-import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..backends import Array, Backend
-from ..solvers.online import RANK_PER_CLUSTER
-from ..spectral import Graph, analyse, cut_spectrum, relative_eigengap
-from ..subspaces import fit_subspaces
+from ..subspaces import evidence_of
+from ._candidates import Candidate
+from ._data import SearchData
+from ._graphs import GLOBAL, Source
+
+_FREE = 0.02  # a share of a graph's weight whose cutting hardly counts
+_BALANCE, _FLATNESS = 1.0, 2.0
+_OUTVOTED = 0.2  # the local graphs resemble each other, and would overrule the few global ones
 
 
-class Score(NamedTuple):
-    value: float = math.nan
-    structure: float = 0.0  # as the value, but near 0 if the cut after K is also nearly free
-    n_clusters: int | None = None
-    labels: np.ndarray = np.zeros(0, int)
+def ranked(
+    data: SearchData, judges: Sequence[Source], candidates: Sequence[Candidate], K: int
+) -> list[Candidate]:
+    """Score the candidates, and put the best first. The same partition gets the same score."""
+    groups: dict[bytes, list[Candidate]] = {}
+    for candidate in candidates:
+        if not candidate.error:
+            groups.setdefault(candidate.labels.tobytes(), []).append(candidate)
+    if groups:
+        scores = _scores(data, judges, [group[0].labels for group in groups.values()], K)
+        for group, score in zip(groups.values(), scores, strict=True):
+            outvoted = len(judges) > 2 and any(c.model in GLOBAL for c in group)
+            for candidate in group:
+                candidate.score = float(score) + (_OUTVOTED if outvoted else 0.0)
+    # Rounded, so that the order of the list and not of the last bits settles a tie.
+    return sorted(candidates, key=lambda c: np.inf if c.error else -round(c.score, 2))
 
 
-def score_graph(graph: Graph, K: int | None, rng: np.random.Generator) -> Score:
-    """The relative eigengap, discounted for uneven clusters: cutting off a few samples is cheap."""
-    spectrum = analyse(graph, K, rng)
-    cut = cut_spectrum(graph.backend, spectrum, K, rng)
-    K, n = cut.n_clusters, len(cut.labels)
-    sizes = np.bincount(cut.labels[cut.labels >= 0], minlength=K)
-    evenness = np.exp(np.log(np.maximum(sizes, 1e-9)).mean()) * K / n
-    gaps = [relative_eigengap(spectrum.eigenvalues, K, floor) for floor in (1e-6, 2e-3)]
-    if sizes.min() <= math.sqrt(n / K) / 2:  # a gap that a stray group makes says nothing
-        gaps = [0.1 * gap / (1 + gap) for gap in gaps]
-    value, structure = (float(gap * evenness) for gap in gaps)
-    return Score(value, structure, K, cut.labels)
+def _scores(
+    data: SearchData, judges: Sequence[Source], partitions: Sequence[np.ndarray], K: int
+) -> np.ndarray:
+    cuts = [np.log(_shares_cut(judge, partitions) + _FREE) for judge in judges]
+    partitions = [labels[data.points.kept] for labels in partitions]
+    sizes = np.stack([np.bincount(labels, minlength=K) for labels in partitions])
+    balance = np.log(np.maximum(sizes, 0.5) * K / sizes[0].sum()).mean(axis=1)
+    evidence = evidence_of(data.products(True), partitions, affine=True)
+    flatness = (evidence - evidence.max()) / data.rank
+    return np.asarray(_BALANCE * balance + _FLATNESS * flatness - sum(cuts) / max(len(cuts), 1))
 
 
-def explains_better(backend: Backend, X: Array, labels: np.ndarray, other: np.ndarray) -> bool:
-    """Whether `labels` leave less of X outside their clusters' subspaces than `other` do."""
-    if len(labels) != len(other):  # an affine candidate, which kept multiples apart
-        return False
-    fits = [fit_subspaces(backend, X, partition, affine=False) for partition in (labels, other)]
-    # Both get the dimension that the low-rank model allows a cluster, or the lower one of `other`.
-    dimension = min(RANK_PER_CLUSTER, max(1, int(fits[1].dimensions.max())))
-    held = [
-        np.bincount(partition[partition >= 0])
-        @ fit.variances[:, :dimension].sum(axis=1)
-        / (partition >= 0).sum()
-        for partition, fit in zip((labels, other), fits, strict=True)
-    ]
-    return bool(held[0] > held[1])
+def _shares_cut(judge: Source, partitions: Sequence[np.ndarray]) -> np.ndarray:
+    tables = judge.solved.graph.between([labels[judge.samples.kept] for labels in partitions])
+    return np.array([1 - np.trace(table) / max(table.sum(), 1e-300) for table in tables])

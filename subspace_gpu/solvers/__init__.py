@@ -8,7 +8,6 @@ Names that are not in `__all__` serve the other packages, and are internal.
 
 from .._moved import publish as _publish
 from ..execution import Execution
-from ._data import decompose as decompose
 from ._data import prepare as prepare
 from ._data import require_squares as require_squares
 from ._result import Result, SparseRows

@@ -1,4 +1,4 @@
-"""From coefficients to labels: the affinity, its leading eigenvectors, and k-means.
+"""From coefficients to labels: the affinity, its leading eigenvectors, and the cuts.
 
 Names that are not in `__all__` serve the other packages, and are internal.
 """
@@ -7,14 +7,20 @@ from .._moved import publish as _publish
 from ._affinity import affinity_matrix
 from ._affinity import build_graph as build_graph
 from ._affinity import recipe_of as recipe_of
-from ._clustering import Cut as Cut
-from ._clustering import analyse as analyse
-from ._clustering import cut_graph as cut_graph
-from ._clustering import cut_spectrum as cut_spectrum
 from ._clustering import spectral_clustering
+from ._cuts import Cut as Cut
+from ._cuts import check_cut as check_cut
+from ._cuts import cut_graph as cut_graph
+from ._eigengap import CLEAR_GAP as CLEAR_GAP
+from ._eigengap import SHOWS_CLUSTERS as SHOWS_CLUSTERS
+from ._eigengap import gap_strengths as gap_strengths
 from ._eigengap import relative_eigengap as relative_eigengap
+from ._embedding import Spectrum as Spectrum
 from ._embedding import spectrum_of as spectrum_of
 from ._graph import Graph as Graph
+from ._hierarchy import Hierarchy as Hierarchy
+from ._hierarchy import hierarchy_of as hierarchy_of
+from ._reseeding import spread as spread
 
 __all__ = ["affinity_matrix", "spectral_clustering"]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from scipy.sparse import csr_array, issparse
 
-from .._checks import check_choice, check_count, check_number
+from .._checks import check_choice, check_count, check_flag, check_number
 from ..backends import Array, Backend, backend_of, compiled
 from ..samples import check_square
 from ..solvers import SparseRows, require_squares, sparse_rows
@@ -17,12 +17,14 @@ from ._graph import Graph
 class Recipe:
     """What is done to each row of |C|, in this order, before W = A + Aᵀ."""
 
+    positive: bool = False
     keep: int | None = None
     mass: float | None = None
     power: float = 1.0
     scale: str | None = None
 
     def __post_init__(self) -> None:
+        check_flag("affinity's positive", self.positive)
         if self.keep is not None:
             check_count("affinity's keep", self.keep)
         if self.mass is not None:
@@ -42,7 +44,11 @@ def recipe_of(affinity: Any) -> Recipe:
     if isinstance(affinity, str) and affinity in PRESETS:
         return PRESETS[affinity]
     names = ", ".join(map(repr, PRESETS))
-    raise ValueError(f"affinity must be {names} or a dict of options, got {affinity!r}.")
+    advice = " To cut a graph of your own, call subspace_gpu.spectral.spectral_clustering(W, K)."
+    raise ValueError(
+        f"affinity must be {names} or a dict of options, got {affinity!r}."
+        + (advice if isinstance(affinity, str) and affinity == "precomputed" else "")
+    )
 
 
 def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
@@ -54,8 +60,9 @@ def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
     affinity : "plain", "pruned" or dict
         "plain" is |C| + |C|ᵀ, and "pruned" is {"keep": 10, "power": 2, "scale": "max"}.
         A dict says what to do to each row of |C| first, in this order:
-        `keep` its largest entries by count, or by their share of its `mass`; raise them to a
-        `power`; `scale` its "max" or "sum" to 1. Pruning drops the diagonal.
+        take only the entries that were `positive`; `keep` its largest by count, or by their share
+        of its `mass`; raise them to a `power`; `scale` its "max" or "sum" to 1. Pruning drops the
+        diagonal.
 
     Returns
     -------
@@ -93,7 +100,8 @@ def _weighed(backend: Backend, C: Any, recipe: Recipe) -> Any:
 def _weigh(
     backend: Backend, indices: Array, values: Array, *, recipe: Recipe
 ) -> tuple[Array, Array]:
-    xp, A = backend.xp, backend.xp.abs(values)
+    xp = backend.xp
+    A = backend.at_least(values, 0.0) if recipe.positive else xp.abs(values)
     columns = backend.arange(A.shape[1]) if indices is None else indices
     if recipe.keep or recipe.mass:
         A = xp.where(columns == backend.arange(A.shape[0])[:, None], 0.0, A)

@@ -2,18 +2,25 @@
 
 import numpy as np
 
-MOST_CLUSTERS = 50  # that `n_clusters="auto"` looks for, unless the graph has more components
+from .._warnings import warn
+from ._embedding import spectrum_of
+from ._graph import Graph
+
+NO_BOTTLENECK = 0.5  # an eigenvalue that no cut worth making has
+SHOWS_CLUSTERS = 0.25  # of `relative_eigengap`; Gaussian noise gives under 0.1
+CLEAR_GAP = 10.0  # of `gap_strengths`
+_FIRST_COUNT, _LAST_COUNT, _NEARLY_FREE = 50, 400, 0.05
 
 
-def relative_eigengap(eigenvalues: np.ndarray, n_clusters: int, floor: float = 1e-6) -> float:
-    """(σ_{K+1} − m)/(m + floor), after Fan et al. (NeurIPS 2022).
+def relative_eigengap(eigenvalues: np.ndarray, n_clusters: int) -> float:
+    """(σ_{K+1} − m)/(m + 0.002), after Fan et al. (NeurIPS 2022).
 
     Here m is the mean of σ₂ … σ_K. σ₁ is always 0, and with it pure noise would score 1/(K − 1).
     """
     if len(eigenvalues) <= n_clusters:
         return 0.0
     mean = eigenvalues[1:n_clusters].sum() / max(n_clusters - 1, 1)
-    return float((eigenvalues[n_clusters] - mean) / (mean + floor))
+    return float((eigenvalues[n_clusters] - mean) / (mean + 2e-3))
 
 
 def gap_strengths(eigenvalues: np.ndarray) -> np.ndarray:
@@ -32,3 +39,21 @@ def estimate_n_clusters(eigenvalues: np.ndarray, n_components: int) -> int:
     if not len(strengths):
         return n_components
     return least + int(np.argmax(strengths >= strengths.max() * (1 - 1e-3) - 1e-5))
+
+
+def count_by_gap(graph: Graph, rng: np.random.Generator) -> int:
+    """Look further along the spectrum for as long as all its cuts are nearly free."""
+    most, count = max(2, graph.n_nodes // 4), _FIRST_COUNT
+    while True:
+        spectrum = spectrum_of(graph, None, min(count, most) + 1, rng)
+        values = spectrum.eigenvalues
+        if spectrum.n_main == 1 and values[1:].min(initial=1) > NO_BOTTLENECK:
+            return 1
+        clear = spectrum.n_main > 1 or gap_strengths(values).max() >= CLEAR_GAP
+        if clear or count >= most or values[-1] > _NEARLY_FREE:
+            break
+        if count >= _LAST_COUNT:
+            warn(f"The graph shows no clear gap up to {count} clusters: give n_clusters.")
+            break
+        count *= 2
+    return estimate_n_clusters(values, spectrum.n_main)

@@ -18,6 +18,7 @@ class Spectrum:
     n_main: int  # components that are not strays
     eigenvalues: np.ndarray  # ascending
     vectors: Array  # one row for each sample of the main components; None if they are indicators
+    normalised: Graph | None = None  # on those samples
 
     @property
     def main(self) -> np.ndarray:
@@ -28,7 +29,7 @@ def spectrum_of(
     graph: Graph, n_clusters: int | None, count: int, rng: np.random.Generator
 ) -> Spectrum:
     """The `count` smallest eigenvalues, for a graph that will be cut into `n_clusters`."""
-    backend, components = graph.backend, graph.components()
+    backend, components = graph.backend, graph.components
     sizes = np.bincount(components)
     n_main = _count_main(sizes, n_clusters)
     main = np.flatnonzero(components < n_main)
@@ -43,7 +44,7 @@ def spectrum_of(
     values, vectors = leading_eigenvectors(S, count, n_clusters or 0, known, rng)
     eigenvalues = np.maximum(1 - values.astype(float), 0)
     eigenvalues[:n_main] = 0
-    return Spectrum(components, n_main, eigenvalues, vectors)
+    return Spectrum(components, n_main, eigenvalues, vectors, S)
 
 
 @compiled
@@ -64,3 +65,10 @@ def _count_main(sizes: np.ndarray, n_clusters: int | None) -> int:
     large = int((sizes > math.sqrt(average)).sum())
     enough = int(np.searchsorted(np.cumsum(sizes), n_clusters or 1)) + 1
     return max(large, enough)
+
+
+@compiled
+def on_sphere(backend: Backend, vectors: Array, *, count: int) -> Array:
+    """Ng, Jordan and Weiss's embedding: the leading vectors, with rows of unit length."""
+    lengths = backend.xp.linalg.vector_norm(vectors[:, :count], axis=1, keepdims=True)
+    return vectors[:, :count] / backend.at_least(lengths, backend.tiny(vectors))

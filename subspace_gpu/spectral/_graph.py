@@ -1,5 +1,6 @@
 """A symmetric graph on a device: its components, and its normalised form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -40,6 +41,7 @@ class Graph:
         """As users get it: a `csr_array`, which crosses to the host once, or the dense array."""
         return self.weights.to_host(self.backend, self.n_nodes) if self.is_sparse else self.weights
 
+    @cached_property
     def components(self) -> np.ndarray:
         """Each node's connected component. The largest is 0, and equal sizes go by first node."""
         backend, edges = self.backend, self.matrix > 0
@@ -70,9 +72,26 @@ class Graph:
         backend, M, n = self.backend, self.weights, self.n_nodes
         return _scattered(backend, M.weights, M.row_of_each(backend), M.columns, n=n)
 
+    @property
+    def entries(self) -> Array:
+        return self.weights.weights if self.is_sparse else self.weights
+
+    @cached_property
     def operator(self) -> Any:
         """For `product`."""
         return self.backend.sparse(self.weights) if self.is_sparse else self.weights
+
+    def between(self, partitions: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For each partition, the weight between each two groups. Label −1 is in none."""
+        backend, counts = self.backend, [int(labels.max()) + 1 for labels in partitions]
+        sent = backend.asarray(np.stack(partitions).astype(np.int32))
+        width, zero = backend.padded(max(counts)), backend.zeros((1,), self.entries)
+        found = [
+            _between(backend, self.operator, sent[i, :], zero, width=width, sparse=self.is_sparse)
+            for i in range(len(partitions))
+        ]
+        (stacked,) = backend.read(backend.xp.stack(found))
+        return [B[:count, :count].astype(float) for B, count in zip(stacked, counts, strict=True)]
 
 
 def product(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
@@ -82,8 +101,8 @@ def product(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
 def normalised(graph: Graph) -> tuple[Graph, Array]:
     """D^(−1/2)·W·D^(−1/2) and √degree, for a graph with no lone node."""
     backend, W, sparse = graph.backend, graph.weights, graph.is_sparse
-    ones = backend.zeros((graph.n_nodes, 1), W.weights if sparse else W) + 1
-    roots = _roots(backend, graph.operator(), ones, sparse=sparse)
+    ones = backend.zeros((graph.n_nodes, 1), graph.entries) + 1
+    roots = _roots(backend, graph.operator, ones, sparse=sparse)
     if not sparse:
         return Graph(backend, W * (1 / roots) * (1 / roots)[:, None]), roots
     weights = _scaled(backend, W.weights, W.row_of_each(backend), W.columns, roots)
@@ -105,3 +124,11 @@ def _scaled(backend: Backend, weights: Array, rows: Array, columns: Array, roots
 def _scattered(backend: Backend, weights: Array, rows: Array, columns: Array, *, n: int) -> Array:
     flat = backend.set_rows(backend.zeros((n * n + n,), weights), rows * n + columns, weights)
     return backend.xp.reshape(flat[: n * n], (n, n))
+
+
+@compiled
+def _between(
+    backend: Backend, operator: Any, labels: Array, zero: Array, *, width: int, sparse: bool
+) -> Array:
+    members = backend.xp.astype(labels[:, None] == backend.arange(width), zero.dtype)
+    return members.mT @ product(backend, operator, members, sparse)

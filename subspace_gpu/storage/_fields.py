@@ -97,7 +97,7 @@ class ListOf(Field):
         for i, item in enumerate(value):
             self.item.check(f"{name}[{i}]", item, context)
             if self.lengths:
-                context.match(f"{name}[{i}]", int(context.state[self.lengths][i]), len(item))
+                context.match(f"{name}[{i}]", int(context.state[self.lengths][i]), item.shape[0])
 
 
 class Maybe(Field):

@@ -1,6 +1,30 @@
-"""A cluster's basis and its likelihood. Internal."""
+"""Clusters as subspaces: their bases, their likelihood, and the mixture. Internal."""
 
 from ._fit import Subspaces, fit_subspaces
-from ._likelihood import complete_labels, likeliest
+from ._landmarks import Landmarks, landmarks_of, vote
+from ._likelihood import complete_labels, has_gross_errors, likeliest, log_densities, posterior
+from ._mixture import Mixture, MixtureModel
+from ._moments import Products
+from ._partitions import evidence_by_level, evidence_of, flat_dimension
+from ._reduced import COORDINATES, reduced
 
-__all__ = ["Subspaces", "complete_labels", "fit_subspaces", "likeliest"]
+__all__ = [
+    "COORDINATES",
+    "Landmarks",
+    "Mixture",
+    "MixtureModel",
+    "Products",
+    "Subspaces",
+    "complete_labels",
+    "evidence_by_level",
+    "evidence_of",
+    "fit_subspaces",
+    "flat_dimension",
+    "has_gross_errors",
+    "landmarks_of",
+    "likeliest",
+    "log_densities",
+    "posterior",
+    "reduced",
+    "vote",
+]

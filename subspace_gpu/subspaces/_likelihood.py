@@ -16,20 +16,20 @@ from ..samples import rows_of, times_power_of_two
 from ..spectral import Cut
 from ._fit import Subspaces, fit_subspaces
 
+_LEADING, _HEAVY_TAILS = 5, 4.0  # the kurtosis of Gaussian noise is 3
 
-def complete_labels(
-    backend: Backend, X: Array, cut: Cut, affine: bool
-) -> tuple[np.ndarray, Subspaces]:
-    """The cut's labels and subspaces. A component that it left out joins the one that suits it."""
+
+def complete_labels(backend: Backend, X: Array, cut: Cut, affine: bool) -> np.ndarray:
+    """The cut's labels. A component that it left out joins the subspace that suits it."""
     labels, placed = cut.labels.copy(), cut.labels >= 0
     labels[placed] = by_first_appearance(labels[placed])
-    subspaces = fit_subspaces(backend, X, labels, affine)
     if len(strays := np.flatnonzero(~placed)):
+        subspaces = fit_subspaces(backend, X, labels, affine)
         parts = np.unique(cut.spectrum.components[strays], return_inverse=True)[1]
         members = csr_array((np.ones(len(strays)), (parts, np.arange(len(strays)))))
         totals = members @ backend.read(costs(backend, subspaces, rows_of(backend, X, strays)))[0]
         labels[strays] = totals.argmin(axis=1)[parts]
-    return labels, subspaces
+    return labels
 
 
 def likeliest(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
@@ -37,8 +37,26 @@ def likeliest(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
     return backend.xp.argmin(costs(backend, subspaces, X), axis=1)
 
 
+def log_densities(backend: Backend, subspaces: Subspaces, X: Array, weights: np.ndarray) -> Array:
+    """Of each sample and cluster together, in the data's units."""
+    variance = 2 * math.pi * subspaces.noise
+    constant = X.shape[1] * (math.log(variance) / 2 + math.log(subspaces.scale))
+    priors = np.log(np.maximum(weights, 1e-30)) - constant
+    priors = backend.asarray(priors.astype(f"f{backend.itemsize(X)}"))
+    return priors - costs(backend, subspaces, X) / (2 * subspaces.noise)
+
+
+def posterior(backend: Backend, logs: Array) -> tuple[Array, Array]:
+    """From `log_densities`, each sample's probabilities and its log-likelihood."""
+    xp = backend.xp
+    peak = xp.max(logs, axis=1, keepdims=True)
+    weights = xp.exp(logs - peak)
+    total = xp.sum(weights, axis=1, keepdims=True)
+    return weights / total, (peak + xp.log(total))[:, 0]
+
+
 def costs(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
-    """Each sample's negative log-likelihood under each cluster, up to shared terms."""
+    """Each sample's negative log-likelihood under each cluster, times 2·noise, less a constant."""
     K, width, p = subspaces.directions.shape
     dtype = f"f{backend.itemsize(X)}"
     variances = np.maximum(subspaces.variances, subspaces.noise)
@@ -65,4 +83,26 @@ def _costs(
     along = xp.reshape(X @ xp.reshape(directions, (-1, p)).mT, (-1, K, width))
     along -= (directions @ offsets[:, :, None])[:, :, 0]
     distances = xp.sum(offsets * offsets, axis=1) - 2 * (X @ offsets.mT)
+    distances += xp.sum(X * X, axis=1, keepdims=True)
     return distances - xp.sum(along * along * explained, axis=2) + volumes
+
+
+def has_gross_errors(backend: Backend, X: Array, labels: np.ndarray) -> bool:
+    """Whether what the clusters' leading directions leave of X has far heavier tails than noise."""
+    if issparse(X) or X.shape[1] < 2 * _LEADING:
+        return False
+    fit = fit_subspaces(backend, X, labels, True, np.full(labels.max() + 1, _LEADING))
+    X = times_power_of_two(X, -round(math.log2(fit.scale)))
+    model = (backend.asarray(x) for x in (fit.directions, fit.offsets, labels))
+    return backend.scalar(_kurtosis(backend, X, *model)) > _HEAVY_TAILS
+
+
+@compiled
+def _kurtosis(
+    backend: Backend, X: Array, directions: Array, offsets: Array, labels: Array
+) -> Array:
+    """Of the residuals within a row, so that a few long rows do not count."""
+    xp, own = backend.xp, backend.rows(directions, labels)
+    X = (X - backend.rows(offsets, labels))[:, None, :]
+    squares = (X - X @ own.mT @ own)[:, 0, :] ** 2
+    return xp.mean(xp.mean(squares**2, axis=1) / (xp.mean(squares, axis=1) ** 2 + backend.tiny(X)))

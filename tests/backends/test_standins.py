@@ -18,7 +18,7 @@ from standins.cuda_lowering import cuda_lowering
 from standins.cupy_devices import cupy_devices
 from standins.torch_device import DEVICE, torch_device
 from subspace_gpu.backends import backend_of, get_backend, to_host
-from subspace_gpu.solvers.sparse._dictionary import Dictionary
+from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
 
 ALL = MODELS | VARIANTS
 QUICK = {  # the same steps on a GPU as on a CPU, so a few will do
@@ -79,7 +79,7 @@ def test_every_solver_matches_numpy(gpu, make):
 
 
 def test_the_block_eigensolver_and_tiled_scans(gpu, monkeypatch):
-    monkeypatch.setattr("subspace_gpu.solvers.sparse._dictionary._TILED_FROM", 1)
+    monkeypatch.setattr("subspace_gpu.solvers.dictionaries._dense._TILED_FROM", 1)
     X = easy(700, noise=0.5)[0]
     model = sg.ElasticNetSubspaceClustering(3, alpha=3, random_state=0)
     expected = model.fit(X).eigenvalues_, model.labels_
@@ -137,7 +137,7 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
             briefly(make(3, random_state=0)).fit(X).predict(X)
         for step in ("plain", "backtracking"):
             sg.solvers.proximal_gradient(X, step=step, max_iter=1)
-        monkeypatch.setattr("subspace_gpu.solvers.sparse._dictionary._TILED_FROM", 1)
+        monkeypatch.setattr("subspace_gpu.solvers.dictionaries._dense._TILED_FROM", 1)
         sg.SparseSubspaceClustering(3, affine=True).fit(easy(600, noise=0.5)[0])
         sg.ElasticNetSubspaceClustering(3, alpha=3).fit(easy(100, 130, noise=0.5)[0])
     assert not compiled_steps() - set(lowered)
@@ -187,7 +187,7 @@ def test_a_scan_of_a_million_rows_takes_few_launches():
             return function(*args, **(kwargs or {}))
 
     X = torch.empty((10**6, 64), device="meta")
-    dictionary = Dictionary(backend_of(X), X, 512)
+    dictionary = DenseDictionary(backend_of(X), X, 512)
     own = torch.empty((dictionary.batch_size, 1), dtype=int, device="meta")
     with Launches() as launches:
         dictionary.scan(own, own.float(), 32)

@@ -16,7 +16,7 @@ from sklearn.base import clone
 import subspace_gpu as sg
 from subspace_gpu.backends import backend_of
 from subspace_gpu.execution import _dask, _runner
-from subspace_gpu.solvers.sparse._dictionary import Dictionary
+from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
 
 X = easy(1200, noise=0.1)[0].astype(np.float32)
 BLOCKS = {name: MODELS[name] for name in ("l1_affine", "elastic_net", "l0", "thresholding")}
@@ -95,8 +95,8 @@ def die_once_at_the_second_block(marker):
 
 
 def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks_run, monkeypatch):
-    sent, pack = [], Dictionary.__reduce__
-    monkeypatch.setattr(Dictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
+    sent, pack = [], DenseDictionary.__reduce__
+    monkeypatch.setattr(DenseDictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
     monkeypatch.setattr(_dask, "_PIECE", 2**16)  # as data of 4 GiB would be, it is sent in pieces
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:

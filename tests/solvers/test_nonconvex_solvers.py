@@ -9,7 +9,7 @@ from sklearn.linear_model import orthogonal_mp
 from benchmarks import plain
 from benchmarks.common import stopping_early
 from subspace_gpu import prox, solvers
-from subspace_gpu.solvers.sparse import _dictionary
+from subspace_gpu.solvers.dictionaries import _dense
 
 LRSSC = {
     "gmc_isolet": ("isolet1", {"rank_weight": 1 / 1.01, "mu": 20, "gamma": 0.1}),
@@ -131,9 +131,9 @@ def test_every_route_of_the_scan_equals_brute_force(backend, route, k, monkeypat
         rng.standard_normal((9, 1)),
         rng.random(1507),
     )
-    monkeypatch.setattr(_dictionary, "_TILED_FROM", 1 if route == "tiled" else 1000)
+    monkeypatch.setattr(_dense, "_TILED_FROM", 1 if route == "tiled" else 1000)
     with backend.scope():
-        dictionary = _dictionary.Dictionary(backend, backend.asarray(X), 100 * (route == "cached"))
+        dictionary = _dense.DenseDictionary(backend, backend.asarray(X), 100 * (route == "cached"))
         own, picks = dictionary.scan(
             *map(backend.asarray, (indices, weights)),
             k,

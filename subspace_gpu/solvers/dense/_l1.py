@@ -36,12 +36,12 @@ def _model(
     affine = check_flag("affine", affine)
     backend, X, scale = prepare(X)
     require_squares(backend, X, squares + (8 if affine else 0), "The dense ℓ1 solver", copies=20)
+    if affine:
+        X, spread = centred(backend, X)
+        scale *= spread
     weight = (
         1.0 if noise == "none" else dense_l1_weight(backend, X, scale, alpha, reg, affine, noise)
     )
-    if affine:
-        X, spread = centred(backend, X)
-        weight, scale = noise_units(noise, spread, weight), scale * spread
     penalty = AffineOffDiagonal(weight) if affine else OffDiagonal(weight)
     factors = decompose(backend, X)
     if noise == "none":
@@ -103,7 +103,8 @@ def proximal_gradient(
     reg : float, optional
         The weight itself, in the data's units. It overrides `alpha`.
     affine : bool
-        Make each row of C sum to one, for subspaces that miss the origin.
+        Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
+        the centred data.
     step : {"accelerated", "plain", "backtracking"}
         Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     tol : float
@@ -153,7 +154,8 @@ def admm(
     reg : float, optional
         The weight itself, in the data's units. It overrides `alpha`.
     affine : bool
-        Make each row of C sum to one, for subspaces that miss the origin.
+        Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
+        the centred data.
     noise : {"gaussian", "sparse", "outliers", "none"}
         ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
     rho : float, optional
@@ -206,7 +208,8 @@ def linearized_admm(
     reg : float, optional
         The weight itself, in the data's units. It overrides `alpha`.
     affine : bool
-        Make each row of C sum to one, for subspaces that miss the origin.
+        Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
+        the centred data.
     noise : {"gaussian", "sparse", "outliers", "none"}
         ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
     tol : float, optional

@@ -2,7 +2,7 @@
 
 from ._l0 import l0_proximal_gradient
 from ._lasso import elastic_net, working_set
-from ._least_squares import least_squares, ridge
+from ._least_squares import least_squares, ridge, ridge_factors
 from ._omp import omp
 from ._thresholding import thresholding
 
@@ -12,6 +12,7 @@ __all__ = [
     "least_squares",
     "omp",
     "ridge",
+    "ridge_factors",
     "thresholding",
     "working_set",
 ]

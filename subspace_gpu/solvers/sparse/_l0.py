@@ -20,10 +20,10 @@ from ...execution import (
     select,
 )
 from ...prox import greedy_ends, merge_ends
+from ...samples import without_empty_columns
 from .._data import prepare
 from .._result import Result, SparseRows, warn_unconverged
-from ._dictionary import Dictionary, make_dictionary, residual_of
-from ._selection import Picks
+from ..dictionaries import Dictionary, Picks, check_dictionary_size, make_dictionary, residual_of
 
 _CHECK_EVERY = 10
 
@@ -37,6 +37,7 @@ def l0_proximal_gradient(
     refit_after: int | None = 30,
     tol: float = 1e-4,
     max_iter: int = 100,
+    dictionary_size: int | None = None,
     backend: str | None = None,
     device: Any = None,
     execution: Execution | None = None,
@@ -60,6 +61,9 @@ def l0_proximal_gradient(
     tol : float
         A sample stops when a step changes it by less, relatively.
     max_iter : int
+    dictionary_size : int, optional
+        The atoms that a sample may draw on: those around it, and some at random. The time is then
+        linear in n. By default all.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
@@ -79,23 +83,19 @@ def l0_proximal_gradient(
     k, affine = check_count("n_nonzero", n_nonzero), check_flag("affine", affine)
     tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
     plain = max_iter if refit_after is None else check_count("refit_after", refit_after, least=0)
-    target = get_backend(backend, device, like=X)
-    with target.scope():
-        _, X, _ = prepare(X, sparse=True, target=target)
-        k = min(k, X.shape[0] - 1)
-        settings = {"n_nonzero": k, "affine": affine, "tol": tol, "max_iter": max_iter}
-        settings["refit_after"] = plain
-        with Runner(target, X, execution, verbose, model="l0", **settings) as runner:
-            dictionary = make_dictionary(target, X, runner.execution.cache_size)
-            step = 0.99 / max(_squared_norm(target, X), target.tiny(dictionary.squared_norms))
-            descent = _Descent(dictionary, k, affine, step, plain, tol, max_iter)
-            support, c, changes, steps = runner.run("coefficients", descent.solve_block)
-        C = SparseRows(support, c)
-        require_finite(target, C.values, "The ℓ0 solver")
-        change, n_iter = (
-            target.scalar(target.xp.max(changes)),
-            int(target.scalar(target.xp.max(steps))),
-        )
+    size = check_dictionary_size(dictionary_size)
+    target, X, _ = prepare(X, sparse=True, target=get_backend(backend, device, like=X))
+    k = min(k, X.shape[0] - 1, (size or X.shape[0]) - 1)
+    settings = {"n_nonzero": k, "affine": affine, "tol": tol, "max_iter": max_iter}
+    settings |= {"refit_after": plain, "dictionary_size": size}
+    with Runner(target, X, execution, verbose, model="l0", **settings) as runner:
+        dictionary = make_dictionary(runner, X, size, "euclidean" if affine else "angle")
+        step = 0.99 / max(_squared_norm(target, X), target.tiny(dictionary.squared_norms))
+        descent = _Descent(dictionary, k, affine, step, plain, tol, max_iter)
+        support, c, changes, steps = dictionary.run(runner, "coefficients", descent.solve_block)
+    C = SparseRows(support, c)
+    require_finite(target, C.values, "The ℓ0 solver")
+    change, n_iter = target.scalar(target.xp.max(changes)), int(target.scalar(target.xp.max(steps)))
     if change > tol:
         warn_unconverged("The ℓ0 solver", n_iter, "relative step", change, tol)
     return Result(coefficients=C, n_iter=n_iter, converged=change <= tol, residual=change)
@@ -104,6 +104,7 @@ def l0_proximal_gradient(
 def _squared_norm(backend: Backend, X: Array) -> float:
     """‖X‖₂²."""
     if issparse(X):
+        X = without_empty_columns(X)[0]
         if min(X.shape) == 1 or not X.data.any():
             return float((X * X).sum())
         start = np.random.default_rng(0).standard_normal(min(X.shape)).astype(X.dtype)
@@ -135,7 +136,7 @@ class _Descent:
     def solve_block(self, rows: range) -> list[Array]:
         backend, xp = self.dictionary.backend, self.dictionary.backend.xp
         length = backend.padded(len(rows), 256) + 1
-        own = numbers(backend, rows.start, rows.stop, length=length)
+        own = self.dictionary.samples_at(numbers(backend, rows.start, rows.stop, length=length))
         c = backend.zeros((length, self.k), self.dictionary.squared_norms)
         table = _Iterates(own, xp.concat([own] * self.k, axis=1), c, c[:, 0] + 0, own[:, 0] * 0)
         order, n_open, done = backend.arange(length), len(rows), 0

@@ -1,30 +1,34 @@
 """The ℓ1 and elastic-net models as working-set problems."""
 
-import math
+from typing import Any
+
+from scipy.sparse import issparse
 
 from ..._checks import check_count, check_flag, check_number
-from ...backends import Array, on_device
+from ...backends import on_device
 from ...execution import Execution, Runner
 from ...samples import centred
-from .._data import prepare
 from .._result import Result
 from .._weights import check_l1_weight, l1_weight, significant
-from ._dictionary import Dictionary
+from ..dictionaries import check_dictionary_size, make_dictionary, nearest
+from ._blocks import prepare_blocks, resumes_first_release
 from ._least_squares import least_squares
-from ._neighbors import nearest
 from ._rounds import Weights
 from ._working_set import FIRST_SET, WorkingSet
 
 
 @on_device
 def working_set(
-    X: Array,
+    X: Any,
     *,
     alpha: float | None = None,
     reg: float | None = None,
     affine: bool = False,
     tol: float = 1e-4,
     max_iter: int = 100,
+    dictionary_size: int | None = None,
+    backend: str | None = None,
+    device: Any = None,
     execution: Execution | None = None,
     verbose: bool = False,
 ) -> Result:
@@ -32,19 +36,25 @@ def working_set(
 
     Parameters
     ----------
-    X : array of shape (n, p)
+    X : array or SciPy sparse matrix of shape (n, p)
     alpha : float, optional
         Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
         By default 20.
     reg : float, optional
         The weight itself, in the data's units. It overrides `alpha`.
     affine : bool
-        Make each row of C sum to one, for subspaces that miss the origin.
+        Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
+        the centred data.
     tol : float
         Each sample stops at this relative duality gap. Those that float32 cannot bring there are
         finished in float64, and then rounded.
     max_iter : int
         Rounds of solving and scanning.
+    dictionary_size : int, optional
+        The atoms that a sample may draw on: those around it, and some at random. The time is then
+        linear in n. By default all.
+    backend, device : str, optional
+        Where to work. By default, where X is.
     execution : Execution, optional
         Threads, the cache, checkpoints and Dask.
     verbose : bool
@@ -58,33 +68,40 @@ def working_set(
     alpha, reg = check_l1_weight(alpha, reg, "gaussian")
     affine = check_flag("affine", affine)
     tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
-    backend, X, scale = prepare(X)
-    settings = {"alpha": alpha, "reg": reg, "affine": affine, "tol": tol, "max_iter": max_iter}
-    with Runner(backend, X, execution, verbose, model="l1", scale=scale, **settings) as runner:
-        weight = math.nan if reg is None else reg / scale / scale
-        if reg is None or not affine:
-            dictionary = Dictionary(backend, X, 0 if affine else runner.execution.cache_size)
-            start = nearest(runner, dictionary, 1 if affine else FIRST_SET)
-            peaks = significant(backend, start.scores[:, 0], dictionary.squared_norms)
-            weight = l1_weight(backend, peaks, alpha, None if reg is None else weight, affine)
+    size = check_dictionary_size(dictionary_size)
+    target, X, scale = prepare_blocks(X, backend, device, execution)
+    settings: dict[str, Any] = {"alpha": alpha, "reg": reg, "affine": affine, "tol": tol}
+    settings |= {"max_iter": max_iter, "scale": scale, "dictionary_size": size}
+    before_centring = affine and resumes_first_release(execution)
+    with Runner(target, X, execution, verbose, model="l1", **settings) as runner:
+        data, spread = centred(target, X) if affine and not issparse(X) else (X, 1.0)
+        metric = "euclidean" if affine else "angle"
+        dictionary = make_dictionary(runner, data, size, metric, centred=affine)
+        weight = None if reg is None else reg / scale / scale / spread**2
+        if weight is None or not affine:
+            measured = make_dictionary(runner, X, None) if before_centring else dictionary
+            start = nearest(runner, measured, 1 if affine else FIRST_SET)
+            peaks = significant(target, start.scores[:, 0], measured.squared_norms)
+            weight = l1_weight(target, peaks, alpha, weight, affine)
+            weight /= spread**2 if before_centring else 1.0
         if affine:
-            X, spread = centred(backend, X)
-            weight /= spread**2
-            dictionary = Dictionary(backend, X, runner.execution.cache_size)
-            start = nearest(runner, dictionary, FIRST_SET, euclidean=True)
-        zero = backend.zeros((X.shape[0], 1), X)
+            start = nearest(runner, dictionary, FIRST_SET, metric)
+        zero = target.zeros((X.shape[0], 1), dictionary.squared_norms)
         weights = Weights(zero + weight, zero, dictionary.squared_norms[:, None])
         return WorkingSet(dictionary, start, weights, affine, tol, max_iter).solve(runner)
 
 
 @on_device
 def elastic_net(
-    X: Array,
+    X: Any,
     *,
     alpha: float = 20.0,
     l1_ratio: float = 0.9,
     tol: float = 1e-4,
     max_iter: int = 100,
+    dictionary_size: int | None = None,
+    backend: str | None = None,
+    device: Any = None,
     execution: Execution | None = None,
     verbose: bool = False,
 ) -> Result:
@@ -94,7 +111,7 @@ def elastic_net(
 
     Parameters
     ----------
-    X : array of shape (n, p)
+    X : array or SciPy sparse matrix of shape (n, p)
     alpha : float
         γᵢ as a multiple of the value at which cᵢ vanishes, so above 1. With r = 0 it is γ itself.
     l1_ratio : float
@@ -105,6 +122,11 @@ def elastic_net(
         finished in float64, and then rounded.
     max_iter : int
         Rounds of solving and scanning.
+    dictionary_size : int, optional
+        The atoms that a sample may draw on: those around it, and some at random. The time is then
+        linear in n. By default all.
+    backend, device : str, optional
+        Where to work. By default, where X is.
     execution : Execution, optional
         Threads, the cache, checkpoints and Dask.
     verbose : bool
@@ -123,17 +145,27 @@ def elastic_net(
     alpha = check_number("alpha", alpha, above=0)
     ratio = check_number("l1_ratio", l1_ratio, least=0, most=1)
     tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)
+    size = check_dictionary_size(dictionary_size)
     if ratio == 0:
-        return Result(coefficients=least_squares(X, reg=1 / alpha).coefficients, gap=0.0)
+        dense = least_squares(
+            X, reg=1 / alpha, dictionary_size=size, backend=backend, device=device
+        )
+        return Result(coefficients=dense.coefficients, gap=0.0)
     if alpha <= 1:
         raise ValueError(f"alpha={alpha:g} makes every coefficient zero: it must be above 1.")
-    backend, X, _ = prepare(X)
-    settings = {"alpha": alpha, "l1_ratio": ratio, "tol": tol, "max_iter": max_iter}
-    with Runner(backend, X, execution, verbose, model="elastic_net", **settings) as runner:
-        dictionary = Dictionary(backend, X, runner.execution.cache_size)
+    target, X, _ = prepare_blocks(X, backend, device, execution)
+    settings = {
+        "alpha": alpha,
+        "l1_ratio": ratio,
+        "tol": tol,
+        "max_iter": max_iter,
+        "dictionary_size": size,
+    }
+    with Runner(target, X, execution, verbose, model="elastic_net", **settings) as runner:
+        dictionary = make_dictionary(runner, X, size)
         start = nearest(runner, dictionary, FIRST_SET)
-        peaks = significant(backend, start.scores[:, 0], dictionary.squared_norms)
+        peaks = significant(target, start.scores[:, 0], dictionary.squared_norms)
         # Any weight leaves an orthogonal sample alone.
-        l1 = backend.xp.where(peaks > 0, peaks / alpha, 1.0)[:, None]
+        l1 = target.xp.where(peaks > 0, peaks / alpha, 1.0)[:, None]
         weights = Weights(l1, l1 * ((1 - ratio) / ratio), dictionary.squared_norms[:, None])
         return WorkingSet(dictionary, start, weights, False, tol, max_iter).solve(runner)

@@ -1,21 +1,31 @@
 """Ridge regression of each sample on the others, in closed form."""
 
+from typing import Any
+
+from scipy.sparse import csr_array, issparse
+
 from ..._checks import check_count, check_flag, check_number
-from ...backends import Array, Backend, on_device, require_finite
+from ...backends import Array, Backend, on_device, require_finite, require_memory
 from ...execution import Execution, Runner
-from .._data import Factors, decompose, prepare, require_squares
+from ...samples import densify, sparse_gram, without_empty_columns
+from .._data import Factors, decompose, require_squares
 from .._result import Result, SparseRows
-from ._dictionary import Dictionary
-from ._neighbors import nearest
+from ..dictionaries import check_dictionary_size, make_dictionary, nearest
+from ._blocks import prepare_blocks
+
+_DAMPED = 1e-6  # a ridge over the number of samples
 
 
 @on_device
 def least_squares(
-    X: Array,
+    X: Any,
     *,
     reg: float = 1.0,
     exclude_self: bool = True,
     n_nonzero: int | None = None,
+    dictionary_size: int | None = None,
+    backend: str | None = None,
+    device: Any = None,
     execution: Execution | None = None,
     verbose: bool = False,
 ) -> Result:
@@ -23,13 +33,18 @@ def least_squares(
 
     Parameters
     ----------
-    X : array of shape (n, p)
+    X : array or SciPy sparse matrix of shape (n, p)
     reg : float
         The weight of the ridge, in the data's units.
     exclude_self : bool
         Constrain diag C = 0.
     n_nonzero : int, optional
         Form only each row's largest coefficients off the diagonal, in blocks, with no n × n array.
+    dictionary_size : int, optional
+        The atoms that a sample may draw on: those around it, and some at random. The time is then
+        linear in n. By default all.
+    backend, device : str, optional
+        Where to work. By default, where X is.
     execution : Execution, optional
         Threads, the cache, checkpoints and Dask.
     verbose : bool
@@ -41,19 +56,62 @@ def least_squares(
         Its `coefficients` have shape (n, n), or with `n_nonzero` are `SparseRows`.
     """
     reg, exclude_self = check_number("reg", reg, above=0), check_flag("exclude_self", exclude_self)
-    backend, X, scale = prepare(X)
-    if n_nonzero is None:
-        require_squares(backend, X, 4.5, "Least squares without n_nonzero")
-    else:
+    size = check_dictionary_size(dictionary_size)
+    target, X, scale = prepare_blocks(X, backend, device, execution)
+    if n_nonzero is not None:
         n_nonzero = check_count("n_nonzero", n_nonzero)
-    settings = {"reg": reg, "scale": scale, "n_nonzero": n_nonzero}
-    with Runner(backend, X, execution, verbose, model="least_squares", **settings) as runner:
-        C = ridge(runner, decompose(backend, X), reg / scale / scale, exclude_self, n_nonzero)
+    elif size is not None:
+        raise ValueError(
+            "dictionary_size needs sparse coefficients: give n_nonzero, or l1_ratio > 0."
+        )
+    else:
+        require_squares(target, X, 4.5, "Least squares without n_nonzero", 0 if issparse(X) else 8)
+    settings = {"reg": reg, "scale": scale, "n_nonzero": n_nonzero, "dictionary_size": size}
+    with Runner(target, X, execution, verbose, model="least_squares", **settings) as runner:
+        reg = reg / scale / scale
+        C = ridge(runner, ridge_factors(target, X, reg), reg, exclude_self, n_nonzero, size)
     return Result(coefficients=C)
 
 
+def ridge_factors(backend: Backend, X: Array, reg: float) -> Factors:
+    """U and s, for weights of at least `reg`.
+
+    A Gram matrix is several times faster than the SVD, and loses only what such a ridge damps.
+    """
+    xp, n = backend.xp, X.shape[0]
+    if issparse(X):
+        X = without_empty_columns(X)[0]
+        entries = 4 * min(X.shape) ** 2 + 2 * n * min(X.shape)
+        advice = "ElasticNetSubspaceClustering needs no decomposition."
+        require_memory(backend, 8 * entries, f"Least squares on {n:,} samples", advice)
+    if not backend.has_float64 or (reg < _DAMPED * n and not issparse(X)):
+        return decompose(backend, backend.asarray(densify(X)) if issparse(X) else X)
+    tall, dtype = n > X.shape[1], getattr(xp, f"float{8 * backend.itemsize(X)}")
+    if issparse(X):
+        gram = backend.asarray(sparse_gram(csr_array(X.T if tall else X, dtype=float)))
+    else:
+        wide = xp.astype(X, xp.float64, copy=False)
+        gram = wide.mT @ wide if tall else wide @ wide.mT
+    values, vectors = backend.eigh(-gram)
+    require_finite(backend, values, "The decomposition of X")
+    squares = -backend.read(values)[0]
+    rank = max(int((squares > 1e-13 * squares[0]).sum()), 1)
+    s = xp.sqrt(backend.at_least(-values[:rank], backend.tiny(X)))
+    U = vectors[:, :rank]
+    if tall and issparse(X):
+        U = backend.asarray(X @ backend.read(U / s)[0])
+    elif tall:
+        U = wide @ (U / s)
+    return Factors(backend.asarray(U, dtype), xp.astype(s, dtype), None)
+
+
 def ridge(
-    runner: Runner, factors: Factors, reg: float, exclude_self: bool, n_nonzero: int | None
+    runner: Runner,
+    factors: Factors,
+    reg: float,
+    exclude_self: bool,
+    n_nonzero: int | None,
+    dictionary_size: int | None = None,
 ) -> Array:
     """The hat matrix is P = ZZᵀ, and leaving sample i out divides its row by 1 − Pᵢᵢ."""
     backend, xp = runner.backend, runner.backend.xp
@@ -68,7 +126,9 @@ def ridge(
     Z = U * xp.sqrt(squares / (squares + reg))
     divisor = _unexplained(backend, U, reg / (squares + reg)) if exclude_self else 1.0
     if n_nonzero is not None:
-        picks = nearest(runner, Dictionary(backend, Z, 0), n_nonzero)
+        picks = nearest(
+            runner, make_dictionary(runner, Z, dictionary_size, cached=False), n_nonzero
+        )
         return SparseRows(picks.indices, picks.scores / divisor)
     C = (Z / divisor) @ Z.mT
     require_finite(backend, C, "Least squares")

@@ -8,7 +8,7 @@ from ...backends import Array, Backend, compiled, get_backend, on_device
 from ...execution import Execution, Runner, in_batches
 from .._data import prepare
 from .._result import Result, SparseRows
-from ._dictionary import Dictionary, make_dictionary, residual_of
+from ..dictionaries import Dictionary, check_dictionary_size, make_dictionary, residual_of
 
 
 @on_device
@@ -16,6 +16,7 @@ def omp(
     X: Any,
     *,
     n_nonzero: int = 10,
+    dictionary_size: int | None = None,
     backend: str | None = None,
     device: Any = None,
     execution: Execution | None = None,
@@ -30,6 +31,9 @@ def omp(
     X : array or SciPy sparse matrix of shape (n, p)
     n_nonzero : int
         The most nonzeros in a row: about the subspaces' dimension, or a little more.
+    dictionary_size : int, optional
+        The atoms that a sample may draw on: those around it, and some at random. The time is then
+        linear in n. By default all.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
@@ -42,15 +46,14 @@ def omp(
     result : Result
         Its `coefficients` are `SparseRows`.
     """
-    k = check_count("n_nonzero", n_nonzero)
-    target = get_backend(backend, device, like=X)
-    with target.scope():
-        _, X, _ = prepare(X, sparse=True, target=target)
-        k = min(k, X.shape[0] - 1)
-        with Runner(target, X, execution, verbose, model="omp", n_nonzero=k) as runner:
-            dictionary = make_dictionary(target, X, runner.execution.cache_size)
-            C = runner.run("coefficients", partial(_solve_block, dictionary, k))
-        return Result(coefficients=SparseRows(*C), n_iter=k)
+    k, size = check_count("n_nonzero", n_nonzero), check_dictionary_size(dictionary_size)
+    target, X, _ = prepare(X, sparse=True, target=get_backend(backend, device, like=X))
+    k = min(k, X.shape[0] - 1, (size or X.shape[0]) - 1)
+    settings = {"n_nonzero": k, "dictionary_size": size}
+    with Runner(target, X, execution, verbose, model="omp", **settings) as runner:
+        dictionary = make_dictionary(runner, X, size)
+        C = dictionary.run(runner, "coefficients", partial(_solve_block, dictionary, k))
+    return Result(coefficients=SparseRows(*C), n_iter=k)
 
 
 def _solve_block(dictionary: Dictionary, k: int, rows: range) -> list[Array]:
@@ -58,8 +61,8 @@ def _solve_block(dictionary: Dictionary, k: int, rows: range) -> list[Array]:
     return in_batches(dictionary.backend, pursue, rows, dictionary.batch_size)
 
 
-def _pursue(dictionary: Dictionary, k: int, own: Array) -> tuple[Array, Array]:
-    backend, xp = dictionary.backend, dictionary.backend.xp
+def _pursue(dictionary: Dictionary, k: int, places: Array) -> tuple[Array, Array]:
+    backend, xp, own = dictionary.backend, dictionary.backend.xp, dictionary.samples_at(places)
     size = backend.rows(dictionary.squared_norms, own)
     support, c = xp.concat([own] * k, axis=1), backend.zeros((own.shape[0], k), size)
     inverse_factor = backend.zeros((own.shape[0], k, k), size)

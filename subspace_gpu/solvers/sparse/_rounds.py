@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 from ...backends import Array, Backend, compiled
 from ...execution import to_width
-from ._dictionary import Dictionary, residual_of
+from ..dictionaries import Dictionary, Picks, residual_of
 from ._duality import affine_multiplier, duality_gap, rounding_error
 from ._pivoting import Problem, signed_problem, solve_batch
-from ._selection import Picks
 from ._supports import Supports, support_of, updated, with_support
 
 USUAL_NEW_ATOMS = 24  # in a round, which is also the fewest pivots that a problem may take
@@ -100,7 +99,7 @@ def examine(
         scores = dictionary.correlate(indices, combination)
         multiplier = _multiplier(backend, batch, weights, scores)
     scores, (new,) = dictionary.scan(indices, combination, k, shift=multiplier)
-    unseen = float(dictionary.n_samples)
+    unseen = float(dictionary.n_atoms)
     return _examined(backend, batch, weights, scores, new, unseen, affine=affine)
 
 

@@ -1,26 +1,49 @@
-"""Thresholding-based subspace clustering: no optimisation, only the smallest angles."""
+"""Thresholding-based subspace clustering: no optimisation, only the nearest neighbours."""
 
-from ..._checks import check_count
-from ...backends import Array, Backend, compiled, on_device
+from typing import Any
+
+from scipy.sparse import issparse
+
+from ..._checks import check_choice, check_count
+from ...backends import Array, Backend, backend_of, compiled, on_device
 from ...execution import Execution, Runner
-from .._data import prepare
+from ...samples import centred, unit_rows
 from .._result import Result, SparseRows
 from .._weights import significant
-from ._dictionary import Dictionary
-from ._neighbors import nearest
+from ..dictionaries import METRICS, check_dictionary_size, make_dictionary, nearest
+from ._blocks import prepare_blocks
+
+_FLOOR = 1e-3
 
 
 @on_device
 def thresholding(
-    X: Array, *, n_neighbors: int = 10, execution: Execution | None = None, verbose: bool = False
+    X: Any,
+    *,
+    n_neighbors: int = 10,
+    metric: str = "angle",
+    dictionary_size: int | None = None,
+    backend: str | None = None,
+    device: Any = None,
+    execution: Execution | None = None,
+    verbose: bool = False,
 ) -> Result:
-    """Join each sample to those most correlated with it, with the weight exp(−2·angle).
+    """Join each sample to its nearest neighbours.
 
     Parameters
     ----------
-    X : array of shape (n, p)
+    X : array or SciPy sparse matrix of shape (n, p)
     n_neighbors : int
-        Samples that each is joined to. Orthogonal ones are never joined.
+        Samples that each is joined to. By angle, orthogonal ones are never joined.
+    metric : {"angle", "cosine", "euclidean"}
+        "angle" is between lines, so x is next to −x, and an edge weighs exp(−2·angle). "cosine"
+        keeps the signs, as centred data needs, and "euclidean" the lengths too. With these two an
+        edge weighs its margin over the first sample that is left out.
+    dictionary_size : int, optional
+        The atoms that a sample may draw on: those around it, and some at random. The time is then
+        linear in n. By default all.
+    backend, device : str, optional
+        Where to work. By default, where X is.
     execution : Execution, optional
         Threads, the cache, checkpoints and Dask.
     verbose : bool
@@ -36,14 +59,34 @@ def thresholding(
     Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015.
     """
     n_neighbors = check_count("n_neighbors", n_neighbors)
-    backend, X, _ = prepare(X)
-    with Runner(
-        backend, X, execution, verbose, model="thresholding", n_neighbors=n_neighbors
-    ) as runner:
-        dictionary = Dictionary(backend, X, 0)
-        indices, products = nearest(runner, dictionary, n_neighbors)
-    weights = _by_angle(backend, indices, products, dictionary.squared_norms)
+    check_choice("metric", metric, METRICS)
+    size = check_dictionary_size(dictionary_size)
+    target, X, _ = prepare_blocks(X, backend, device, execution)
+    settings: dict[str, Any] = {"n_neighbors": n_neighbors, "dictionary_size": size}
+    settings |= {"metric": None if metric == "angle" else metric}
+    with Runner(target, X, execution, verbose, model="thresholding", **settings) as runner:
+        if metric == "cosine":
+            X = unit_rows(backend_of(X), X)[0]
+        elif metric == "euclidean" and not issparse(X):
+            X = centred(target, X)[0]
+        dictionary = make_dictionary(runner, X, size, metric, cached=issparse(X))
+        if metric == "angle":
+            indices, products = nearest(runner, dictionary, n_neighbors)
+            weights = _by_angle(target, indices, products, dictionary.squared_norms)
+        else:
+            picks = nearest(runner, dictionary, n_neighbors + 1, metric)
+            indices, weights = _by_margin(target, *picks, count=n_neighbors)
     return Result(coefficients=SparseRows(indices, weights))
+
+
+@compiled
+def _by_margin(
+    backend: Backend, indices: Array, scores: Array, *, count: int
+) -> tuple[Array, Array]:
+    """The nearest weighs about 1. A floor keeps neighbours that tie with the one left out."""
+    count = min(count, scores.shape[1])
+    margins = scores[:, :count] - scores[:, -1:]
+    return indices[:, :count], margins / (margins[:, :1] + 16 * backend.eps(scores)) + _FLOOR
 
 
 @compiled

@@ -20,9 +20,8 @@ import numpy as np
 from ...backends import Array, Backend, compiled
 from ...execution import Runner, batch_lengths, batch_rows, numbers, replace, select
 from .._result import Result, SparseRows, warn_unconverged
-from ._dictionary import Dictionary
+from ..dictionaries import Dictionary, Picks
 from ._rounds import USUAL_NEW_ATOMS, Weights, examine, improve, problem_width, start_at_nearest
-from ._selection import Picks
 from ._supports import Queue, Supports, in_float64, queue_of, widened
 
 FIRST_SET = 32  # nearest atoms in the first working set
@@ -51,7 +50,9 @@ class WorkingSet:
         return self.dictionary.backend
 
     def solve(self, runner: Runner) -> Result:
-        indices, values, gaps, rounds = runner.run("coefficients", self._solve_block)
+        indices, values, gaps, rounds = self.dictionary.run(
+            runner, "coefficients", self._solve_block
+        )
         gap, mean_iter, *worst = self.backend.read(_summary(self.backend, gaps, rounds))[0].tolist()
         n_iter = int(worst.pop())
         if gap > self.tol:
@@ -68,7 +69,8 @@ class WorkingSet:
     def _solve_block(self, rows: range) -> list[Array]:
         """Supports, coefficients, each round's gaps, and the rounds that each sample took."""
         backend, count = self.backend, len(rows)
-        own = numbers(backend, rows.start, rows.stop, length=backend.padded(count, 256) + 1)
+        places = numbers(backend, rows.start, rows.stop, length=backend.padded(count, 256) + 1)
+        own = self.dictionary.samples_at(places)
         k = self._at_most(FIRST_SET)
         table, real = _first_table(backend, own, self.nearest, count, k=k)
         if self.affine:
@@ -113,7 +115,7 @@ class WorkingSet:
         return table
 
     def _at_most(self, k: int) -> int:
-        return min(k, self.dictionary.n_samples - 1)
+        return min(k, self.dictionary.n_atoms - 1)
 
     def _improving(self, k: int, size: int) -> tuple[int, Step]:
         options: dict[str, Any] = {"size": size, "k": k, "affine": self.affine, "tol": self.tol}
@@ -151,9 +153,8 @@ class WorkingSet:
     def _in_float64(self) -> "WorkingSet":
         """The same problems, for the samples that float32 cannot finish."""
         xp = self.backend.xp
-        dictionary = Dictionary(self.backend, xp.astype(self.dictionary.X, xp.float64), 0)
         weights = Weights(*(xp.astype(x, xp.float64) for x in self.weights))
-        return replace_fields(self, dictionary=dictionary, weights=weights)
+        return replace_fields(self, dictionary=self.dictionary.in_float64(), weights=weights)
 
 
 @compiled

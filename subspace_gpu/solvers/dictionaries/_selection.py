@@ -42,7 +42,8 @@ def _with_rest(backend: Backend, members: Array, start: int, stop: int) -> Array
     return xp.concat([xp.reshape(members, (count, -1)), rest], axis=1)
 
 
-def _best(backend: Backend, scores: Array, k: int, sign: int) -> Array:
+def best_columns(backend: Backend, scores: Array, k: int, sign: int) -> Array:
+    """Of the k best scores in each row, best first."""
     count, width = scores.shape
     if k == 1 and sign == 0:
         return backend.top_magnitude(scores)
@@ -81,7 +82,7 @@ def pick_from_all(
     own, picks = backend.take(scores, excluded), []
     for sign in signs:
         scores = backend.put(scores, excluded, backend.xp.full_like(own, _worst(sign)))
-        best = _best(backend, scores, k, sign)
+        best = best_columns(backend, scores, k, sign)
         picks.append(_picks(backend, best, backend.take(scores, best), excluded, sign))
     return own, picks
 
@@ -110,7 +111,7 @@ def tile_peaks(
 @compiled
 def best_groups(backend: Backend, peaks: Array, *, k: int, size: int, n: int) -> Array:
     """The atoms of the k runs with the highest peaks."""
-    members = _best(backend, peaks, k, 1)[:, :, None] * size + backend.arange(size)
+    members = best_columns(backend, peaks, k, 1)[:, :, None] * size + backend.arange(size)
     return _with_rest(backend, members, peaks.shape[1] * size, n)
 
 
@@ -119,7 +120,7 @@ def pick_among(
     backend: Backend, atoms: Array, scores: Array, excluded: Array, *, k: int, sign: int
 ) -> Picks:
     xp = backend.xp
-    best = _best(backend, scores, k + excluded.shape[1], sign)
+    best = best_columns(backend, scores, k + excluded.shape[1], sign)
     atoms, scores = backend.take(atoms, best), backend.take(scores, best)
     scores = xp.where(
         xp.any(atoms[:, :, None] == excluded[:, None, :], axis=2), _worst(sign), scores

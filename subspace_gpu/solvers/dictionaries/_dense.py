@@ -1,32 +1,24 @@
-"""The samples as a dictionary of atoms: all that the block solvers ask of X.
-
-A *combination* is a pair (indices, weights) standing for one vector Σₖ weights[k]·X[indices[k]] in
-each row. A sample's residual is the combination of itself, with weight 1, and its support, with
-weights −c. Its own index also pads unused slots, with weight 0.
-"""
+"""The rows of a dense X as atoms."""
 
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
-from ...backends import Array, Backend, compiled, csr_of_rows
-from ...execution import Shared
-from ._selection import Picks, best_groups, group_size, pick_among, pick_from_all, tile_peaks
+from ...backends import Array, Backend, compiled
+from ._base import Dictionary, gathered
+from ._selection import Picks, best_groups, group_size, pick_among, tile_peaks
 
 _GATHER_COST = 32  # multiply-adds of a dense product that one gathered entry costs
 _TILED_FROM = 450  # samples for each feature
 
 
-class Dictionary(Shared):
+class DenseDictionary(Dictionary):
     """Products among the rows of a dense X, through a cached XXᵀ where that is faster."""
 
     def __init__(self, backend: Backend, X: Array, cache_size: float) -> None:
         n, p = X.shape
-        if p > 2 * n:  # only XXᵀ matters, and the triangular factor has the same
-            X, p = backend.asarray(backend.qr(X.mT)[1].mT), n
         self.backend, self.X, self.cache_size = backend, X, cache_size
-        self.n_samples = n
+        self.n_samples = self.n_atoms = n
         self.squared_norms = backend.xp.sum(X * X, axis=1)
         cached = p >= 4 * _GATHER_COST and n * n * backend.itemsize(X) <= cache_size * 2**20
         self.gram = _times_transpose(backend, X, X * 1) if cached else None  # gemm beats syrk
@@ -39,25 +31,37 @@ class Dictionary(Shared):
         return _rebuild, (self.backend, *self.backend.read(self.X), self.cache_size)
 
     def inner(self, left: Array, right: Array) -> Array:
-        """X[left[i]] @ X[right[i]]ᵀ for each row i, of shape (rows, left's width, right's)."""
         backend = self.backend
         if self.gram is not None:
-            return _gathered(backend, self.gram, left, right)
+            return gathered(backend, self.gram, left, right)
         parts = [
             (left[part, :], None if left is right else right[part, :]) for part in self._parts(left)
         ]
         return backend.join([_multiplied(backend, self.X, *part) for part in parts])
 
     def correlate(self, indices: Array, weights: Array) -> Array:
-        """The combinations' products with their own atoms."""
+        if self.gram is not None and self.X.shape[1] > 2 * self.n_samples:
+            return super().correlate(indices, weights)
         return self._products(self.backend.combine(indices, weights, self.X), indices)
 
     def scores(self, indices: Array, weights: Array) -> Array:
-        """The combinations' products with every atom."""
         backend = self.backend
         if self.gram is not None and indices.shape[1] * _GATHER_COST <= self.X.shape[1]:
             return backend.combine(indices, weights, self.gram)
         return _times_transpose(backend, backend.combine(indices, weights, self.X), self.X)
+
+    def scores_by_tile(self, indices: Array, weights: Array, tiles: Array, atoms: Array) -> Array:
+        backend, (count, width) = self.backend, atoms.shape
+        vectors = backend.combine(indices, weights, self.X)
+        size = backend.padded(max(1, backend.sizes.gathered // (width * self.X.shape[1])), 1)
+        parts = (slice(start, min(start + size, count)) for start in range(0, count, size))
+        return backend.join(
+            [_by_tile(backend, self.X, vectors, tiles[part, :], atoms[part, :]) for part in parts]
+        )
+
+    def in_float64(self) -> Dictionary:
+        xp = self.backend.xp
+        return DenseDictionary(self.backend, xp.astype(self.X, xp.float64), 0)
 
     def scan(
         self,
@@ -69,17 +73,9 @@ class Dictionary(Shared):
         shift: Array | None = None,
         bias: Array | None = None,
     ) -> tuple[Array, list[Picks]]:
-        """Score every atom against each combination, and pick the k best that are not in it.
-
-        A score is the product less `shift` (one for each row) and `bias` (one for each atom).
-        Returns the scores of the combination's own atoms, and picks for each of `signs`: 0 ranks
-        by magnitude, 1 takes the largest and −1 the smallest. Where atoms run out, the pick is
-        the sample's own index.
-        """
         backend = self.backend
         if not self.tiled:
-            scores = self.scores(indices, weights)
-            return pick_from_all(backend, scores, indices, shift, bias, k=k, signs=signs)
+            return super().scan(indices, weights, k, signs=signs, shift=shift, bias=bias)
 
         # Keep only the best score of each group of atoms, then score the best groups again.
         vectors = backend.combine(indices, weights, self.X)
@@ -131,56 +127,14 @@ class Dictionary(Shared):
         return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-class SparseDictionary(Dictionary):
-    """A SciPy sparse X. Its products are formed on the host, and only scores reach the device."""
-
-    def __init__(self, backend: Backend, X: csr_array) -> None:
-        self.backend, self.X, self.n_samples = backend, X, X.shape[0]
-        self.squared_norms = backend.asarray((X * X).sum(axis=1))
-        self.batch_size = max(1, backend.sizes.scores // self.n_samples)
-        self.tiled, self._transposed = False, csr_array(X.T)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return SparseDictionary, (self.backend, self.X)
-
-    def inner(self, left: Array, right: Array) -> Array:
-        left, right = self.backend.read(left, right)
-        atoms = self.X[left.ravel()]
-        products = [(atoms * self.X[j.repeat(left.shape[1])]).sum(axis=1) for j in right.T]
-        return self.backend.asarray(np.stack(products, axis=1).reshape(*left.shape, -1))
-
-    def scores(self, indices: Array, weights: Array) -> Array:
-        indices, weights = self.backend.read(indices, weights)
-        vectors = csr_of_rows(indices, weights, self.n_samples) @ self.X
-        return self.backend.asarray((vectors @ self._transposed).toarray())
-
-
-def make_dictionary(backend: Backend, X: Array, cache_size: float) -> Dictionary:
-    return SparseDictionary(backend, X) if issparse(X) else Dictionary(backend, X, cache_size)
-
-
-@compiled
-def residual_of(backend: Backend, own: Array, support: Array, c: Array) -> tuple[Array, Array]:
-    """The combination x − cX."""
-    xp = backend.xp
-    weights = xp.concat([xp.ones_like(own, dtype=c.dtype), -c], axis=1)
-    return xp.concat([own, support], axis=1), weights
-
-
 def _rebuild(backend: Backend, X: np.ndarray, cache_size: float) -> Dictionary:
     with backend.scope():
-        return Dictionary(backend, backend.asarray(X), cache_size)
+        return DenseDictionary(backend, backend.asarray(X), cache_size)
 
 
 @compiled
 def _times_transpose(backend: Backend, A: Array, B: Array) -> Array:
     return A @ B.mT
-
-
-@compiled
-def _gathered(backend: Backend, gram: Array, left: Array, right: Array) -> Array:
-    flat = left[:, :, None] * gram.shape[0] + right[:, None, :]
-    return backend.rows(backend.xp.reshape(gram, (-1,)), flat)
 
 
 @compiled
@@ -192,3 +146,8 @@ def _multiplied(backend: Backend, X: Array, left: Array, right: Array | None) ->
 @compiled
 def _dots(backend: Backend, X: Array, atoms: Array, vectors: Array) -> Array:
     return (backend.rows(X, atoms) @ vectors[:, :, None])[:, :, 0]
+
+
+@compiled
+def _by_tile(backend: Backend, X: Array, vectors: Array, tiles: Array, atoms: Array) -> Array:
+    return backend.rows(vectors, tiles) @ backend.rows(X, atoms).mT

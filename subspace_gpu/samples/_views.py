@@ -1,0 +1,135 @@
+"""Centred and reduced views of the data, all from one decomposition."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._checks import check_choice, check_count, check_number
+from ..backends import Array, Backend, backend_of, compiled, require_finite, uniform
+from ._placing import rows_of
+from ._scale import mean_of, rescale, times_power_of_two, unit_rows
+
+USUAL_COMPONENTS = 128  # always found, so that smaller views are prefixes of the same axes
+_SPARE, _ITERATIONS = 16, 4
+_MOST_ROWS = 10_000  # that the axes are taken from
+
+
+class Projection(NamedTuple):
+    """The map x ↦ (x/scale − mean) @ axesᵀ. Stored models keep it on the host."""
+
+    mean: Array  # (1, p)
+    axes: Array  # (q, p)
+    scale: float  # a power of two
+
+    def __call__(self, backend: Backend, X: Array) -> Array:
+        """The coordinates of X, on the device."""
+        own = backend_of(X) if issparse(X) else backend
+        mean, axes = (_like(own, x, X) for x in (self.mean, self.axes))
+        exponent = -round(math.log2(self.scale))
+        if issparse(X):
+            return backend.asarray(times_power_of_two(X, exponent) @ axes.T - mean @ axes.T)
+        n, size = X.shape[0], max(1, backend.sizes.scores // X.shape[1])
+        parts = (X[start : min(start + size, n), :] for start in range(0, n, size))
+        return backend.join([(times_power_of_two(x, exponent) - mean) @ axes.mT for x in parts])
+
+    def on_host(self) -> "Projection":
+        mean, axes = backend_of(self.axes).read(self.mean, self.axes)
+        return Projection(mean, axes, self.scale)
+
+
+def _like(backend: Backend, x: Array, X: Array) -> Array:
+    if isinstance(x, np.ndarray):
+        return backend.asarray(x.astype(f"f{backend.itemsize(X)}", copy=False))
+    return x
+
+
+class Principal(NamedTuple):
+    """Orthonormal axes, zero beyond the data's rank, and the variances along them, descending."""
+
+    projection: Projection
+    variances: Array
+
+    def leading(self, count: int, whiten: float = 0.0) -> Projection:
+        """With each coordinate divided by its standard deviation to the power `whiten`."""
+        backend, (mean, axes, scale) = backend_of(self.variances), self.projection
+        count = min(count, axes.shape[0])
+        shares = self.variances[:count] / (self.variances[:1] + backend.tiny(axes))
+        factors = backend.at_least(shares, backend.eps(axes)) ** (-whiten / 2)
+        return Projection(mean, axes[:count, :] * factors[:, None], scale)
+
+
+def principal_axes(backend: Backend, X: Array, count: int = 0, *, centre: bool = True) -> Principal:
+    """By subspace iteration on the shorter side. A sparse X is never made dense."""
+    backend = backend_of(X) if issparse(X) else backend
+    rng, xp = np.random.default_rng(0), backend.xp
+    if X.shape[0] > _MOST_ROWS:
+        X = rows_of(backend, X, np.sort(rng.choice(X.shape[0], _MOST_ROWS, replace=False)))
+    X, scale = rescale(backend, X)
+    mean = mean_of(backend, X) if centre else backend.zeros((1, X.shape[1]), X)
+    A, offset = (X, mean) if issparse(X) else (X - mean, None)
+
+    def forward(V: Array) -> Array:
+        return A @ V if offset is None else A @ V - offset @ V
+
+    def back(U: Array) -> Array:
+        return A.mT @ U if offset is None else A.T @ U - offset.T * U.sum(axis=0)
+
+    tall, short = X.shape[0] >= X.shape[1], min(X.shape)
+    outward, inward = (forward, back) if tall else (back, forward)
+    count = min(max(count, USUAL_COMPONENTS), short)
+    if short <= 2 * count:
+        Q = backend.eye(short, mean)
+    else:
+        Q = uniform(backend, (short, count + _SPARE), mean, rng)
+        for _ in range(_ITERATIONS):
+            Q = backend.qr(inward(outward(Q)))[0]
+    axes, squares = _rotated(backend, Q, outward(Q), count=count, tall=tall)
+    require_finite(backend, xp.sum(axes), "The decomposition of X")
+    return Principal(Projection(mean, axes, scale), squares / X.shape[0])
+
+
+@compiled
+def _rotated(
+    backend: Backend, Q: Array, image: Array, *, count: int, tall: bool
+) -> tuple[Array, Array]:
+    xp = backend.xp
+    values, rotation = backend.eigh(-(image.mT @ image))
+    squares, rotation = backend.at_least(-values[:count], 0.0), rotation[:, :count]
+    resolved = squares > 8 * backend.eps(Q) * squares[:1]
+    axes = Q @ rotation if tall else image @ rotation / xp.sqrt(xp.where(resolved, squares, 1.0))
+    return xp.where(resolved, axes, 0.0).mT, squares
+
+
+@dataclass(frozen=True)
+class View:
+    """The leading principal components, each divided by its deviation to the power `whiten`."""
+
+    components: int = USUAL_COMPONENTS
+    whiten: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_count("view's components", self.components)
+        check_number("view's whiten", self.whiten, least=0, most=1)
+
+    @property
+    def axes_needed(self) -> int:
+        return max(self.components, USUAL_COMPONENTS)
+
+
+def view_of(view: Any) -> View | None:
+    if view is None:
+        return None
+    if not isinstance(view, Mapping):
+        raise ValueError(f"view must be None or a dict of options, got {view!r}.")
+    for option in view:
+        check_choice("A view option", option, [field.name for field in fields(View)])
+    return View(**view)
+
+
+def seen_through(backend: Backend, projection: Projection, X: Array, normalize: bool) -> Array:
+    Y = projection(backend, X)
+    return unit_rows(backend, Y)[0] if normalize else Y

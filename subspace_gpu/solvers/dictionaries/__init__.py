@@ -1,0 +1,16 @@
+"""The atoms that the block solvers scan: dense, sparse or local. Internal."""
+
+from ._base import Dictionary, residual_of
+from ._choice import check_dictionary_size, make_dictionary
+from ._neighbors import METRICS, nearest
+from ._selection import Picks
+
+__all__ = [
+    "METRICS",
+    "Dictionary",
+    "Picks",
+    "check_dictionary_size",
+    "make_dictionary",
+    "nearest",
+    "residual_of",
+]

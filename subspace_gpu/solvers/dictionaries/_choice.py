@@ -1,0 +1,55 @@
+"""Which dictionary a solver gets."""
+
+from scipy.sparse import issparse
+
+from ..._checks import check_count
+from ..._warnings import warn
+from ...backends import Array, Backend
+from ...execution import Runner
+from ._base import Dictionary
+from ._cells import Cells, find_cells
+from ._dense import DenseDictionary
+from ._local import LocalDictionary
+from ._sparse import SparseDictionary
+
+_MANY_MINUTES = 4e12  # multiply-adds in a scan, with 100 more for selecting each score
+_GPU_SPEEDUP = 50
+
+
+def check_dictionary_size(size: int | None) -> int | None:
+    return None if size is None else check_count("dictionary_size", size, least=2)
+
+
+def make_dictionary(
+    runner: Runner,
+    X: Array,
+    size: int | None,
+    metric: str = "angle",
+    *,
+    cached: bool = True,
+    centred: bool = False,
+) -> Dictionary:
+    """With `size` atoms for each sample, near it by `metric`. A sparse X can be `centred`."""
+    backend, local = runner.backend, size is not None and size < X.shape[0]
+    cache_size = runner.execution.cache_size if cached and not local else 0
+    if issparse(X):
+        whole: Dictionary = SparseDictionary(backend, X, cache_size, centred)
+    else:
+        whole = DenseDictionary(backend, X, cache_size)
+    if size is None:
+        _warn_if_slow(backend, X)
+    if size is None or not local:
+        return whole
+    # Rounding could give a resumed fit other cells, so a checkpoint keeps them.
+    cells = runner.once("cells", lambda: find_cells(backend, X, size, metric))
+    return LocalDictionary(whole, Cells(*cells))
+
+
+def _warn_if_slow(backend: Backend, X: Array) -> None:
+    n = X.shape[0]
+    work = n * n * (100 + (X.nnz / n if issparse(X) else X.shape[1]))
+    if work > _MANY_MINUTES * (_GPU_SPEEDUP if backend.is_gpu else 1):
+        warn(
+            f"Comparing all pairs of {n:,} samples will take minutes or more. With "
+            "dictionary_size=2048 each draws on that many others, and the time is linear."
+        )

@@ -1,0 +1,59 @@
+"""The ways in which a graph becomes labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_choice
+from .._kmeans import kmeans
+from ..backends import Array, Backend
+from ._embedding import Spectrum, on_sphere, spectrum_of
+from ._graph import Graph
+from ._hierarchy import hierarchy_of
+from ._reseeding import reseed
+
+CUTS = ("spectral", "merge", "reseed")
+_PIECES_PER_CLUSTER, _MOST_EXTRA_PIECES = 3, 60
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Samples that the graph does not place have label −1."""
+
+    labels: np.ndarray
+    n_clusters: int
+    spectrum: Spectrum
+    points: Array  # the main samples' embedding; None if their components are the clusters
+
+    def embedding(self, backend: Backend, like: Array) -> Array:
+        """On the device, with a zero row for each sample that is not placed."""
+        xp, n, main = backend.xp, len(self.labels), self.spectrum.main
+        if self.points is None:
+            members = backend.asarray(self.labels)[:, None] == backend.arange(self.n_clusters)
+            return xp.astype(members, like.dtype)
+        if len(main) == n:
+            return self.points
+        everyone = backend.zeros((n, self.n_clusters), self.points)
+        return backend.set_rows(everyone, backend.asarray(main), self.points)
+
+
+def check_cut(cut: str) -> None:
+    check_choice("cut", cut, CUTS)
+
+
+def cut_graph(graph: Graph, K: int, cut: str, rng: np.random.Generator) -> Cut:
+    """Its spectrum reaches at least one eigenvalue beyond the K-th."""
+    extra = min((_PIECES_PER_CLUSTER - 1) * K, _MOST_EXTRA_PIECES, graph.n_nodes // 3 - K)
+    spectrum = spectrum_of(graph, K, K + (max(extra, 1) if cut == "merge" else 1), rng)
+    components = spectrum.components
+    if spectrum.n_main >= K:  # the K largest components, exactly
+        return Cut(np.where(components < K, components, -1), K, spectrum, None)
+    points = on_sphere(graph.backend, spectrum.vectors, count=K)
+    if cut == "merge":
+        return Cut(hierarchy_of(graph, spectrum).labels(K), K, spectrum, points)
+    labels = np.full(len(components), -1)
+    found = kmeans(graph.backend, points, K, rng)[0]
+    if cut == "reseed" and spectrum.normalised:
+        found = reseed(spectrum.normalised, found, K, rng)
+    labels[spectrum.main] = found
+    return Cut(labels, K, spectrum, points)

@@ -1,0 +1,75 @@
+"""Incremental reseeding, after Bresson, Hu, Laurent, Szlam and von Brecht (2016).
+
+Each round plants random seeds in every cluster, lets them spread by a random walk, and gives each
+node to the strongest. With few seeds whole regions change sides, and with many only the borders.
+Every cluster's seeds have the same total weight, which favours even sizes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, Backend, compiled, uniform
+from ._graph import Graph, normalised, product
+
+_ROUNDS, _STEPS = 40, 10
+_TRACE = 1e-18  # of each node's own label: it keeps the unreached, and subnormal numbers out
+
+
+def reseed(S: Graph, labels: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+    """Improve `labels` on a normalised graph."""
+    backend, found = S.backend, S.backend.asarray(labels)
+    for seeds in np.linspace(1, max(1, S.n_nodes / n_clusters / 2), _ROUNDS):
+        draws = uniform(backend, (S.n_nodes, 1), S.entries, rng) + 0.5
+        found = _round(
+            backend, S.operator, found, draws, float(seeds), count=n_clusters, sparse=S.is_sparse
+        )
+    (found,) = backend.read(found)
+    return found if len(np.unique(found)) == n_clusters else labels
+
+
+@compiled
+def _round(
+    backend: Backend,
+    operator: Any,
+    labels: Array,
+    draws: Array,
+    seeds: float,
+    *,
+    count: int,
+    sparse: bool,
+) -> Array:
+    xp = backend.xp
+    members = xp.astype(labels[:, None] == backend.arange(count), draws.dtype)
+    tickets = draws + (1 - members)  # an empty cluster draws a node of another
+    chance = backend.clip(seeds / backend.at_least(xp.sum(members, axis=0), 1.0), 0.0, 1.0)
+    planted = xp.astype(tickets <= xp.maximum(chance, xp.min(tickets, axis=0)), draws.dtype)
+    start = planted / xp.sum(planted, axis=0) + _TRACE * (1 + members)
+    spread = backend.repeat(_STEPS, lambda _, F: product(backend, operator, F, sparse), start)
+    return xp.argmax(spread + start * _TRACE**0.5, axis=1)
+
+
+def spread(graph: Graph, known: np.ndarray, n_clusters: int) -> np.ndarray:
+    """Labels from those that are not −1, by diffusion. Nodes that it does not reach keep −1."""
+    backend, S = graph.backend, normalised(graph)[0]
+    like = backend.zeros((1,), S.entries)
+    found = _diffuse(
+        backend, S.operator, backend.asarray(known), like, count=n_clusters, sparse=S.is_sparse
+    )
+    (labels,) = backend.read(found)
+    return labels if len(np.unique(labels[labels >= 0])) == n_clusters else known
+
+
+@compiled
+def _diffuse(
+    backend: Backend, operator: Any, labels: Array, like: Array, *, count: int, sparse: bool
+) -> Array:
+    xp = backend.xp
+    start = xp.astype(labels[:, None] == backend.arange(count), like.dtype) + _TRACE
+
+    def step(_: Any, F: Array) -> Array:  # a lazy walk, which does not swing between two sides
+        return F + product(backend, operator, F, sparse)
+
+    F = backend.repeat(4 * _STEPS, step, start)
+    reached = xp.max(F, axis=1) > 1.001 * xp.min(F, axis=1)
+    return xp.where(reached, xp.argmax(F, axis=1), -1)

@@ -1,0 +1,84 @@
+"""How well clusters lie on subspaces, with their dimensions and one noise level chosen for them.
+
+A direction is signal if its variance passes a level, raised by how far noise reaches in a cluster
+of that size (Marchenko and Pastur). Of many levels the one with the best BIC is taken. The data
+should have a mean square length near 1.
+"""
+
+from typing import NamedTuple
+
+from ..backends import Array, Backend, compiled
+
+_LEVELS, _DECADES = 41, 10
+
+
+class Tally(NamedTuple):
+    """Sums over a cluster's directions, of shape (..., clusters, levels), which add up."""
+
+    dimensions: Array
+    fixed: Array  # the terms of the log-likelihood that do not hold the noise level
+    penalty: Array
+    residual: Array  # the sum of squares outside the subspace
+    slots: Array  # the coordinates that it is over
+    freedom: Array  # and those less what the fit takes up
+
+
+class Fit(NamedTuple):
+    """Of each partition."""
+
+    evidence: Array  # the log-likelihood, with the labels' own cost, less the penalty
+    penalty: Array
+    noise: Array
+    dimensions: Array  # (..., clusters)
+
+
+def noise_floor(backend: Backend, x: Array) -> float:
+    return max(30 * backend.eps(x), 10.0**-_DECADES)
+
+
+def tally(backend: Backend, counts: Array, variances: Array, given: Array, affine: bool) -> Tally:
+    """`given` is None, or the clusters' dimensions, which then make the only level."""
+    xp, q = backend.xp, variances.shape[-1]
+    n, variances = backend.at_least(counts, 1e-6)[..., None], variances[..., None, :]
+    free, ranks = backend.at_least(n - float(affine), 0.0), xp.astype(backend.arange(q), n.dtype)
+    floor = noise_floor(backend, variances)
+    if given is None:
+        steps = xp.astype(backend.arange(_LEVELS), n.dtype)
+        levels = backend.at_least(10.0 ** (-steps * _DECADES / (_LEVELS - 1)), floor)
+        edges = levels * (1 + xp.sqrt(q / n)) ** 2
+        signal = (variances > edges[..., None]) & (ranks < q - 1) & (ranks < free[..., None] / 2)
+    else:
+        signal = (ranks < given[:, None, None]) & (variances >= 0)
+    signal = xp.astype(signal, n.dtype)
+    d = xp.sum(signal, axis=-1)
+    volume = xp.sum(signal * xp.log(backend.at_least(variances, floor)), axis=-1)
+    parameters = d * (q - d) + d * (d + 1) / 2 + q * float(affine) + 1
+    return Tally(
+        d,
+        n * (xp.log(n) - volume / 2),
+        parameters * xp.log1p(n) / 2,
+        n * xp.sum((1 - signal) * variances, axis=-1),
+        n * (q - d),
+        backend.at_least(free - d, 0.0) * (q - d),
+    )
+
+
+def best_level(backend: Backend, total: Tally) -> tuple[Array, Array, Array]:
+    """The evidence, noise and level, from a tally that is summed over the clusters."""
+    xp = backend.xp
+    noise = total.residual / backend.at_least(total.freedom, 1e-6)
+    noise = backend.at_least(noise, noise_floor(backend, noise))
+    evidence = total.fixed - total.slots * xp.log(noise) / 2 - total.penalty
+    level = xp.argmax(evidence, axis=-1, keepdims=True)
+    return backend.take(evidence, level)[..., 0], backend.take(noise, level)[..., 0], level
+
+
+@compiled
+def best_fit(
+    backend: Backend, counts: Array, variances: Array, given: Array, *, affine: bool
+) -> Fit:
+    xp, each = backend.xp, tally(backend, counts, variances, given, affine)
+    total = Tally(*(xp.sum(x, axis=-2) for x in each))
+    evidence, noise, level = best_level(backend, total)
+    dimensions = backend.take(each.dimensions, level[..., None, :])[..., 0]
+    return Fit(evidence, backend.take(total.penalty, level)[..., 0], noise, dimensions)

@@ -1,0 +1,132 @@
+"""Fitting a mixture of subspaces: restarts on a sample, then the best of them on all rows."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Array, Backend, require_finite
+from ..samples import Principal, principal_axes, rows_of
+from ._em import EM, Run, first_labels
+from ._fit import Subspaces, fit_subspaces
+from ._likelihood import log_densities
+from ._moments import Products
+from ._reduced import COORDINATES, Reduced, reduced
+
+_SAMPLE, _SAMPLE_PER_CLUSTER = 2000, 60  # rows that the restarts compete on
+_ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 24
+_NEIGHBOURS, _PATIENCE = 12, 3
+
+
+class Mixture(NamedTuple):
+    """On the host, with the clusters numbered by first appearance."""
+
+    labels: np.ndarray
+    subspaces: Subspaces
+    weights: np.ndarray
+    objective: float  # the penalised log-likelihood for each sample, in the reduced coordinates
+    history: np.ndarray
+
+
+@dataclass(frozen=True)
+class MixtureModel:
+    """`dimensions` has one for each cluster, one for all, or is None to estimate them."""
+
+    dimensions: tuple[int, ...] | None = None
+    affine: bool = False
+    restarts: int = 10
+    tol: float = 1e-4
+    max_iter: int = 200
+
+    def fit(
+        self,
+        backend: Backend,
+        X: Array,
+        K: int,
+        rng: np.random.Generator,
+        *,
+        start: np.ndarray | None = None,
+        principal: Principal | None = None,
+    ) -> Mixture:
+        """`start` is labels to polish, with −1 for unknown; `principal` is that of X."""
+        largest = max(self.dimensions or [0])
+        whole = X.shape[1] <= 2 * COORDINATES and largest >= COORDINATES // 2
+        count = X.shape[1] if whole else max(COORDINATES, 2 * largest)
+        space = reduced(backend, X, self.affine, count, principal)
+        given = None
+        if self.dimensions is not None:
+            given = np.minimum(np.resize(self.dimensions, K), space.Y.shape[1] - 1)
+            given = backend.asarray(given.astype(f"f{backend.itemsize(X)}"))
+        em = EM(Products(backend, space.Y), given, self.affine)
+        if start is None:
+            sums = self._best_start(em, K, max(_NEIGHBOURS, 2 * largest), rng)
+        else:
+            sums = em.products.sums(backend.asarray(start[None, :]), K)
+        run = em.run(sums, self.tol, self.max_iter)
+        require_finite(backend, run.state.coefficients, "The mixture")
+        if space.mean is None:
+            subspaces, weights = self._refitted(backend, X, em, run)
+        else:
+            subspaces, weights = _in_data_units(backend, run, space)
+        logs = log_densities(backend, subspaces, X, weights)
+        (labels,) = backend.read(backend.xp.argmax(logs, axis=1))
+        order = labels[np.sort(np.unique(labels, return_index=True)[1])]  # without the unused
+        numbers = np.zeros(len(weights), int)
+        numbers[order] = np.arange(len(order))
+        weights = weights[order] / weights[order].sum()
+        found = numbers[labels], subspaces.among(order), weights
+        return Mixture(*found, float(run.objectives[0]), run.history)
+
+    def fit_each_count(
+        self, backend: Backend, X: Array, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Mixture]:
+        """The objectives from one cluster up, until a few gain nothing, and the best fit."""
+        wide = X.shape[1] > COORDINATES and max(self.dimensions or [0]) <= COORDINATES // 2
+        principal = principal_axes(backend, X, centre=self.affine) if wide else None
+        best = self.fit(backend, X, 1, rng, principal=principal)
+        objectives = [best.objective]
+        while (K := len(objectives) + 1) <= min(len(best.weights) + _PATIENCE, X.shape[0] // 2):
+            found = self.fit(backend, X, K, rng, principal=principal)
+            whole = len(found.weights) == K  # or else it is a fit with fewer clusters
+            objectives.append(found.objective if whole else min(found.objective, objectives[-1]))
+            best = found if objectives[-1] > best.objective else best
+        return np.array(objectives), best
+
+    def _best_start(self, em: EM, K: int, near: int, rng: np.random.Generator) -> Array:
+        backend, Y, n = em.products.backend, em.products.Y, em.products.Y.shape[0]
+        if n > (size := max(_SAMPLE, _SAMPLE_PER_CLUSTER * K)):
+            Y = rows_of(backend, Y, np.sort(rng.choice(n, size, replace=False)))
+            em = EM(Products(backend, Y), em.dimensions, em.affine)
+        near = max(2, min(near, Y.shape[0] // K))
+        labels = first_labels(backend, Y, K, self.restarts, near, self.affine, rng)
+        run = em.run(em.products.sums(labels, K), _ROUGH_TOL, _ROUGH_ITERATIONS)
+        empty = (backend.read(run.state.shapes.counts)[0] < 1).sum(axis=1)
+        # The first that is as good as the best, so that rounding does not choose.
+        merit = np.where(empty == empty.min(), np.nan_to_num(run.objectives, nan=-np.inf), -np.inf)
+        best = int(np.argmax(merit >= merit.max() - 1e-3))
+        return run.sums[best : best + 1, ...] * (n / Y.shape[0])
+
+    def _refitted(
+        self, backend: Backend, X: Array, em: EM, run: Run
+    ) -> tuple[Subspaces, np.ndarray]:
+        """In all the features, from the labels that the reduced coordinates give."""
+        xp, coefficients = backend.xp, run.state.coefficients[0, ...]
+        found = backend.join([xp.argmax(coefficients @ part, axis=0) for _, part in em.products])
+        labels, dimensions = backend.read(found, run.state.dimensions[0, :])
+        used, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
+        fitted = fit_subspaces(backend, X, labels, self.affine, dimensions[used].astype(int))
+        return fitted, sizes / len(labels)
+
+
+def _in_data_units(backend: Backend, run: Run, space: Reduced) -> tuple[Subspaces, np.ndarray]:
+    state, spread = run.state, space.spread
+    found = backend.read(*state.shapes, state.dimensions, state.noise, space.mean)
+    counts, means, variances, directions, dimensions, noise, mean = (x[0] for x in found)
+    dimensions = dimensions.astype(int)
+    width = max(1, dimensions.max())
+    used = np.arange(width) < dimensions[:, None]
+    directions = directions.mT[:, :width] * used[:, :, None]
+    variances = variances[:, :width] * used * spread**2
+    parts = directions, variances, means * spread + mean, dimensions
+    weights = counts.astype(float) / counts.sum()
+    return Subspaces(*parts, float(noise) * spread**2, space.scale), weights

@@ -1,0 +1,61 @@
+"""The evidence that partitions, and the levels of a hierarchy, are unions of subspaces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..backends import backend_of
+from ..spectral import Hierarchy
+from ._evidence import Tally, best_fit, best_level, noise_floor, tally
+from ._moments import Products, shapes_of
+
+_SHARP = 4.0  # the drop from a subspace's last variance to the first of the noise
+_MOST_SAMPLES = 0.9
+
+
+def evidence_of(products: Products, partitions: Sequence[np.ndarray], affine: bool) -> np.ndarray:
+    """Each partition's evidence for each sample."""
+    backend, labels = products.backend, np.stack(partitions).astype(np.int32)
+    sums = products.sums(backend.asarray(labels), int(labels.max()) + 1)
+    counts, _, variances, _ = shapes_of(backend, sums, products.places, affine=affine)
+    (evidence,) = backend.read(best_fit(backend, counts, variances, None, affine=affine).evidence)
+    return np.asarray(evidence.astype(float) / labels.shape[1] - np.log(labels.shape[1]))
+
+
+def evidence_by_level(products: Products, hierarchy: Hierarchy, affine: bool) -> np.ndarray:
+    """Entry K − 1 is the evidence for each sample at the level with K clusters."""
+    backend, (pieces, merges), host = products.backend, hierarchy, backend_of(None)
+    count = len(merges) + 1
+    # Every group that ever exists, as a set of pieces, and the groups that each level has.
+    groups, current = np.eye(2 * count - 1, count), np.arange(count)
+    levels = np.zeros((count, 2 * count - 1))
+    levels[-1, :count] = 1
+    for step, (kept, gone) in enumerate(merges):
+        new, pair = count + step, current[[kept, gone]]
+        groups[new], current[kept] = groups[pair].sum(axis=0), new
+        levels[-2 - step] = levels[-1 - step]
+        levels[-2 - step, [*pair, new]] = 0, 0, 1
+    sums = products.sums(backend.asarray(pieces[None, :]), count)[0, ...]
+    sums = backend.asarray(groups.astype(f"f{backend.itemsize(sums)}")) @ sums
+    shapes = shapes_of(backend, sums, products.places, affine=affine)
+    counts, variances = backend.read(shapes.counts, shapes.variances)
+    each = tally(host, counts, variances, None, affine)
+    totals = Tally(*((levels @ x).astype(x.dtype) for x in each))
+    n = (pieces >= 0).sum()
+    return np.asarray(best_level(host, totals)[0], float) / n - np.log(n)
+
+
+def flat_dimension(products: Products, labels: np.ndarray, affine: bool) -> float | None:
+    """The mean dimension, if nearly all samples' clusters drop sharply to even noise."""
+    backend, q = products.backend, products.Y.shape[1]
+    sums = products.sums(backend.asarray(labels[None, :]), int(labels.max()) + 1)
+    counts, _, variances, _ = shapes_of(backend, sums, products.places, affine=affine)
+    fit = best_fit(backend, counts, variances, None, affine=affine)
+    found = backend.read(counts, variances, fit.dimensions, fit.noise)
+    sizes, spectra, dimensions, noise = (x[0] for x in found)
+    d, clusters = dimensions.astype(int), np.arange(len(sizes))
+    first_noise = np.maximum(spectra[clusters, d], noise_floor(backend, variances))
+    sharp = (d == 0) | (spectra[clusters, d - 1] >= _SHARP * first_noise)
+    even = first_noise <= 2 * noise * (1 + np.sqrt(q / np.maximum(sizes, 1))) ** 2
+    flat = sizes[sharp & even].sum() >= _MOST_SAMPLES * sizes.sum()
+    return float(d @ sizes / sizes.sum()) if flat else None
