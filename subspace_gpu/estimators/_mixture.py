@@ -123,8 +123,9 @@ class MixtureSubspaceClustering(Estimator):
                 K, start = int(start.max()) + 1, start[samples.kept]
             model = self._model(K)
             if K is None:
-                evidence, mixture = model.fit_each_count(backend, samples.X, rng)
+                evidence, fits = model.fit_each_count(backend, samples.X, rng)
                 count = Count(evidence)
+                mixture = fits[count.n_clusters - 1]
             else:
                 mixture = model.fit(backend, samples.X, min(K, len(samples.kept)), rng, start=start)
             self._keep(backend, source, samples, mixture)

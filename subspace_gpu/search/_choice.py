@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
 from .._warnings import quiet
 from ..execution import progress_bar
 from ..spectral import SHOWS_CLUSTERS, relative_eigengap
-from ..subspaces import MixtureModel, evidence_of, flat_dimension, has_gross_errors
+from ..subspaces import MixtureModel, evidence_of, has_gross_errors
 from ._candidates import (
     FAILURES,
     Candidate,
@@ -43,21 +44,14 @@ class Search:
                 witnesses.append((source.solved.graph, source.samples))
         if not witnesses:
             return Count(np.ones(1))
-        count = estimate_count(witnesses, data.points, data.products, self.seed)
-        if 1 < data.shape[1] <= _FEW_FEATURES:
-            return self._count_by_mixture(count)
-        return count
+        return estimate_count(witnesses, data.points, data.products, self.seed, cache(self._mixed))
 
-    def _count_by_mixture(self, otherwise: Count) -> Count:
-        data = self.data
-        for affine in (False, True):
-            rng = np.random.default_rng(self.seed)
-            model = MixtureModel(None, affine, tol=1e-3, max_iter=60)
-            evidence, best = model.fit_each_count(data.backend, data.points.X, rng)
-            dimension = flat_dimension(data.products(affine), best.labels, affine)
-            if dimension and len(best.weights) > 1:
-                return Count(evidence)
-        return otherwise
+    def _mixed(self, affine: bool) -> list[np.ndarray]:
+        data, rng = self.data, np.random.default_rng(self.seed)
+        if not 1 < data.shape[1] <= _FEW_FEATURES:
+            return []
+        model = MixtureModel(None, affine, restarts=20, tol=1e-3, max_iter=60)
+        return [fit.labels for fit in model.fit_each_count(data.backend, data.points.X, rng)[1]]
 
     def _distinct(self) -> int:
         data = self.data

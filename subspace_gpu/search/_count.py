@@ -13,11 +13,22 @@ from scipy.special import entr
 
 from .._warnings import warn
 from ..samples import Samples
-from ..spectral import CLEAR_GAP, Graph, Hierarchy, gap_strengths, hierarchy_of, spectrum_of
-from ..subspaces import Products, evidence_by_level, flat_dimension
+from ..spectral import (
+    CLEAR_GAP,
+    SHOWS_CLUSTERS,
+    Graph,
+    Hierarchy,
+    gap_strengths,
+    hierarchy_of,
+    relative_eigengap,
+    spectrum_of,
+)
+from ..subspaces import Products, discounted, evidence_by_level, evidence_of, flat_dimension
 
-_FIRST_PIECES, _ROWS_PER_PIECE = 64, 4
+_FIRST_PIECES, _ROWS_PER_PIECE = 128, 4
 _EVENNESS, _DETAIL = 2.0, 0.04  # against levels that only shed strays, and for finer ones
+_FAR_FLATTER = 0.5  # in log-likelihood for each sample
+_FEWEST_ON_A_FLAT, _MOST_HYPERPLANES = 7, 8
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
 
 Witness = tuple[Graph, Samples]
@@ -46,16 +57,33 @@ class _Levels(NamedTuple):
     eigenvalues: np.ndarray
 
 
+class _Flats(NamedTuple):
+    best: Count
+    dimension: float | None  # the best level's mean, if its clusters are subspaces
+
+
 def estimate_count(
-    witnesses: Sequence[Witness], points: Samples, products: Callable[[bool], Products], seed: int
+    witnesses: Sequence[Witness],
+    points: Samples,
+    products: Callable[[bool], Products],
+    seed: int,
+    others: Callable[[bool], Sequence[np.ndarray]] = lambda affine: [],
 ) -> Count:
-    """`products(affine)` are those of the points. The pieces double until they are ample."""
+    """The pieces double until they are ample.
+
+    `products(affine)` are the points', and `others(affine)` more partitions of them, from 1 up.
+    """
     n = min(graph.n_nodes for graph, _ in witnesses)
     most, pieces = min(max(n // _ROWS_PER_PIECE, 3), n), _FIRST_PIECES
     while True:
         pieces = min(pieces, most)
         levels = [_levels(*witness, pieces, seed) for witness in witnesses]
-        count = _clearest(witnesses, levels, points, products)
+        hierarchies = [h._replace(pieces=h.pieces[points.kept]) for h, _ in levels]
+
+        def flats(affine: bool, hierarchies: Sequence[Hierarchy] = hierarchies) -> _Flats:
+            return _by_flatness(hierarchies, others(affine), products(affine), affine)
+
+        count = _clearest(witnesses, levels, flats, points.X.shape[1])
         if count.n_clusters <= pieces / 2 or pieces == most:
             break
         pieces *= 2
@@ -66,31 +94,47 @@ def estimate_count(
 
 def _levels(graph: Graph, samples: Samples, pieces: int, seed: int) -> _Levels:
     spectrum = spectrum_of(graph, None, pieces, np.random.default_rng(seed))
-    found = hierarchy_of(graph, spectrum)
+    sizable = int((np.bincount(spectrum.components) > _ROWS_PER_PIECE).sum())
+    found = hierarchy_of(graph, spectrum, min(sizable, pieces))
     return _Levels(found._replace(pieces=found.pieces[samples.origins]), spectrum.eigenvalues)
 
 
 def _clearest(
     witnesses: Sequence[Witness],
     levels: Sequence[_Levels],
-    points: Samples,
-    products: Callable[[bool], Products],
+    flats: Callable[[bool], _Flats],
+    n_features: int,
 ) -> Count:
-    hierarchies = [h._replace(pieces=h.pieces[points.kept]) for h, _ in levels]
-    linear, dimension = _by_flatness(hierarchies, products(False), affine=False)
-    is_linear = dimension is not None and dimension >= _PLANE
-    if is_linear and linear.n_clusters > 1:
-        return linear
+    linear = flats(False)
+    is_linear = linear.dimension is not None and linear.dimension >= _PLANE
+    if is_linear and linear.best.n_clusters > 1:
+        return linear.best
+    affine, gap = flats(True), _by_gap(levels, n_features)
+    if gap:  # a curve is also many short lines, but they explain little more than it does
+        evidence = affine.best.evidence
+        gain = evidence.max() - evidence[min(gap.n_clusters, len(evidence)) - 1]
+        return affine.best if affine.dimension is not None and gain > _FAR_FLATTER else gap
+    if is_linear:
+        return linear.best
+    if affine.dimension is not None and (affine.dimension or affine.best.n_clusters > 1):
+        return affine.best
+    if not any(_has_bottleneck(eigenvalues) for _, eigenvalues in levels):
+        return Count(np.r_[1.0, np.zeros(len(affine.best.evidence) - 1)], clear=False)
+    return Count(_best_of([_modularity(hierarchy, witnesses) for hierarchy, _ in levels]))
+
+
+def _by_gap(levels: Sequence[_Levels], n_features: int) -> Count | None:
+    """In a few features clusters are long and thin, and all their eigenvalues are smaller."""
     for _, eigenvalues in levels:
-        strengths = np.r_[0, gap_strengths(eigenvalues)[1:]]
+        strengths = np.r_[0, gap_strengths(eigenvalues * (30 if n_features < 4 else 1))[1:]]
         if strengths.max() >= CLEAR_GAP:
             return Count(strengths)
-    if is_linear:
-        return linear
-    affine, dimension = _by_flatness(hierarchies, products(True), affine=True)
-    if dimension is not None:
-        return affine._replace(clear=dimension > 0 or affine.n_clusters > 1)
-    return Count(_best_of([_modularity(hierarchy, witnesses) for hierarchy, _ in levels]))
+    return None
+
+
+def _has_bottleneck(eigenvalues: np.ndarray) -> bool:
+    gaps = (relative_eigengap(eigenvalues, K) for K in range(2, min(len(eigenvalues), 12)))
+    return max(gaps, default=0.0) >= SHOWS_CLUSTERS or not eigenvalues[1:2].all()
 
 
 def _best_of(curves: Sequence[np.ndarray]) -> np.ndarray:
@@ -100,12 +144,18 @@ def _best_of(curves: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _by_flatness(
-    hierarchies: Sequence[Hierarchy], products: Products, affine: bool
-) -> tuple[Count, float | None]:
-    """The levels' evidence, and the best one's mean dimension if its clusters are subspaces."""
+    hierarchies: Sequence[Hierarchy], others: Sequence[np.ndarray], products: Products, affine: bool
+) -> _Flats:
     curves = [evidence_by_level(products, hierarchy, affine) for hierarchy in hierarchies]
+    curves += [evidence_of(products, others, affine)] if others else []
+    curves = [discounted(curve) for curve in curves]
     count, best = Count(_best_of(curves)), int(np.argmax([curve.max() for curve in curves]))
-    return count, flat_dimension(products, hierarchies[best].labels(count.n_clusters), affine)
+    K = count.n_clusters
+    labels = hierarchies[best].labels(K) if best < len(hierarchies) else others[K - 1]
+    dimension, (n, q) = flat_dimension(products, labels, affine), products.Y.shape
+    # Tiny clusters are always flat, and so are many clusters that each lack only one direction.
+    trivial = n < _FEWEST_ON_A_FLAT * K or (K > _MOST_HYPERPLANES and (dimension or 0) > q - 2)
+    return _Flats(count, None if trivial else dimension)
 
 
 def _modularity(hierarchy: Hierarchy, witnesses: Sequence[Witness]) -> np.ndarray:

@@ -23,8 +23,11 @@ class Hierarchy(NamedTuple):
         return np.where(self.pieces >= 0, groups[self.pieces], -1)
 
 
-def hierarchy_of(graph: Graph, spectrum: Spectrum) -> Hierarchy:
-    """From one piece for each of the spectrum's vectors, or for each component if it has none."""
+def hierarchy_of(graph: Graph, spectrum: Spectrum, kept: int = 0) -> Hierarchy:
+    """From one piece for each of the spectrum's vectors, or for each component if it has none.
+
+    The `kept` largest components get a piece even if they are strays.
+    """
     backend, main = graph.backend, spectrum.main
     pieces = np.where(spectrum.components < spectrum.n_main, spectrum.components, -1)
     if spectrum.vectors is not None:
@@ -32,6 +35,10 @@ def hierarchy_of(graph: Graph, spectrum: Spectrum) -> Hierarchy:
         found = refine(backend, points, _far_apart(backend, spectrum.vectors, points))[0]
         # Whatever k-means does, no piece spans two components.
         pieces[main] = np.unique(found * spectrum.n_main + pieces[main], return_inverse=True)[1]
+    strays = spectrum.components - spectrum.n_main
+    pieces = np.where(
+        (strays >= 0) & (spectrum.components < kept), pieces.max() + 1 + strays, pieces
+    )
     return Hierarchy(pieces, _average_linkage(graph.between([pieces])[0]))
 
 

@@ -1,5 +1,6 @@
 """Clusters as subspaces: their bases, their likelihood, and the mixture. Internal."""
 
+from ._evidence import discounted
 from ._fit import Subspaces, fit_subspaces
 from ._landmarks import Landmarks, landmarks_of, vote
 from ._likelihood import complete_labels, has_gross_errors, likeliest, log_densities, posterior
@@ -16,6 +17,7 @@ __all__ = [
     "Products",
     "Subspaces",
     "complete_labels",
+    "discounted",
     "evidence_by_level",
     "evidence_of",
     "fit_subspaces",

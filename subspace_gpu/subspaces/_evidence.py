@@ -7,9 +7,12 @@ should have a mean square length near 1.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..backends import Array, Backend, compiled
 
 _LEVELS, _DECADES = 41, 10
+_SPLITTING = 0.6
 
 
 class Tally(NamedTuple):
@@ -82,3 +85,8 @@ def best_fit(
     evidence, noise, level = best_level(backend, total)
     dimensions = backend.take(each.dimensions, level[..., None, :])[..., 0]
     return Fit(evidence, backend.take(total.penalty, level)[..., 0], noise, dimensions)
+
+
+def discounted(evidence: np.ndarray) -> np.ndarray:
+    """For 1, 2, … clusters. Splitting one that is flat but not Gaussian always gains a little."""
+    return np.asarray(evidence - _SPLITTING * np.log(np.arange(1, len(evidence) + 1)))

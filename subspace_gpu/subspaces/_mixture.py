@@ -8,6 +8,7 @@ import numpy as np
 from ..backends import Array, Backend, require_finite
 from ..samples import Principal, principal_axes, rows_of
 from ._em import EM, Run, first_labels
+from ._evidence import discounted
 from ._fit import Subspaces, fit_subspaces
 from ._likelihood import log_densities
 from ._moments import Products
@@ -79,18 +80,18 @@ class MixtureModel:
 
     def fit_each_count(
         self, backend: Backend, X: Array, rng: np.random.Generator
-    ) -> tuple[np.ndarray, Mixture]:
-        """The objectives from one cluster up, until a few gain nothing, and the best fit."""
+    ) -> tuple[np.ndarray, list[Mixture]]:
+        """The evidence and the fit from one cluster up, until a few more gain nothing."""
         wide = X.shape[1] > COORDINATES and max(self.dimensions or [0]) <= COORDINATES // 2
         principal = principal_axes(backend, X, centre=self.affine) if wide else None
-        best = self.fit(backend, X, 1, rng, principal=principal)
-        objectives = [best.objective]
-        while (K := len(objectives) + 1) <= min(len(best.weights) + _PATIENCE, X.shape[0] // 2):
-            found = self.fit(backend, X, K, rng, principal=principal)
-            whole = len(found.weights) == K  # or else it is a fit with fewer clusters
-            objectives.append(found.objective if whole else min(found.objective, objectives[-1]))
-            best = found if objectives[-1] > best.objective else best
-        return np.array(objectives), best
+        fits: list[Mixture] = []
+        while True:
+            fits.append(self.fit(backend, X, len(fits) + 1, rng, principal=principal))
+            objectives = np.array([fit.objective for fit in fits])
+            whole = [len(fit.weights) == K for K, fit in enumerate(fits, 1)]
+            evidence = discounted(np.where(whole, objectives, objectives.min()))
+            if len(fits) >= min(evidence.argmax() + 1 + _PATIENCE, X.shape[0] // 2):
+                return evidence, fits
 
     def _best_start(self, em: EM, K: int, near: int, rng: np.random.Generator) -> Array:
         backend, Y, n = em.products.backend, em.products.Y, em.products.Y.shape[0]
