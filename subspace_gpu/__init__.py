@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         MixtureSubspaceClustering,
         OnlineSubspaceClustering,
         OrderedSubspaceClustering,
+        ScatteringFeatures,
         SparseSubspaceClustering,
         ThresholdingSubspaceClustering,
     )
@@ -34,6 +35,7 @@ __all__ = [
     "MixtureSubspaceClustering",
     "OnlineSubspaceClustering",
     "OrderedSubspaceClustering",
+    "ScatteringFeatures",
     "SparseSubspaceClustering",
     "ThresholdingSubspaceClustering",
     "available_backends",

@@ -10,6 +10,7 @@ from ._dense import (
 from ._mixture import MixtureSubspaceClustering
 from ._online import OnlineSubspaceClustering
 from ._public import ESTIMATORS as ESTIMATORS
+from ._scattering import ScatteringFeatures
 from ._sparse import (
     ElasticNetSubspaceClustering,
     L0SubspaceClustering,
@@ -27,6 +28,7 @@ __all__ = [
     "MixtureSubspaceClustering",
     "OnlineSubspaceClustering",
     "OrderedSubspaceClustering",
+    "ScatteringFeatures",
     "SparseSubspaceClustering",
     "ThresholdingSubspaceClustering",
 ]

@@ -1,18 +1,16 @@
-"""What every estimator shares: backends, types, storage and scikit-learn's conventions."""
+"""What every clusterer shares: its input, its subspaces and its score."""
 
-import inspect
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClusterMixin, clone
+from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice
 from .._warnings import warn
-from ..backends import Array, Backend, get_backend, to_host
+from ..backends import Array, Backend, to_host
 from ..samples import (
     check_matrix,
     compact,
@@ -23,36 +21,20 @@ from ..samples import (
     upload,
 )
 from ..search import Count
-from ..storage import FORMAT_VERSION, Schema, upgrade
 from ..subspaces import Subspaces, log_densities, posterior
+from ._fitted import Fittable
 
 Affinity = str | Mapping[str, Any]
 
 
-class Estimator(ClusterMixin, BaseEstimator):
-    """The base of all estimators."""
+class Estimator(ClusterMixin, Fittable):
+    """The base of all clusterers."""
 
     n_clusters: Any
     affinity: Affinity
     normalize: bool | str
-    backend: str | None
-    device: Any
-    dtype: Any
-    random_state: Any
-    verbose: bool
     labels_: Array
     n_clusters_: int
-
-    _schema: ClassVar[Schema]  # what a fit leaves; see `_stored.py`
-
-    def _set_parameters(self, arguments: dict[str, Any]) -> None:
-        """Keep `__init__`'s arguments as they are, which is scikit-learn's rule."""
-        for name, value in arguments.items():
-            if name != "self":
-                setattr(self, name, value)
-
-    def _parameters(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names}
 
     def _is_affine(self) -> bool:
         return bool(getattr(self, "affine", False))
@@ -64,9 +46,6 @@ class Estimator(ClusterMixin, BaseEstimator):
     def _normalizes(self) -> bool:
         check_choice("normalize", self.normalize, ("auto", True, False))
         return not self._is_affine() if self.normalize == "auto" else bool(self.normalize)
-
-    def _target(self, X: Any) -> Backend:
-        return get_backend(self.backend, self.device, like=X)
 
     def _checked(self, X: Any, backend: Backend) -> Array:
         """X for a fit, on the device if it is dense. Sparse X loses its empty columns."""
@@ -130,24 +109,6 @@ class Estimator(ClusterMixin, BaseEstimator):
         self.evidence_ = None if count is None else hand_back(count.evidence, source)
         self.runners_up_ = None if count is None else source.export(count.runners_up)
 
-    def _record_features(self, X: Any, *, reset: bool) -> None:
-        """Record, or compare, the number and names of the features."""
-        shaped = X if hasattr(X, "shape") else np.asarray(X)
-        validate_data(self, shaped, skip_check_array=True, reset=reset)
-
-    @contextmanager
-    def _all_or_nothing(self, *, afresh: bool) -> Iterator[None]:
-        """An error or an interrupt leaves the estimator exactly as it was."""
-        before = dict(vars(self))
-        if afresh:
-            for name in [name for name in before if name.endswith("_")]:
-                delattr(self, name)
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
-
     def _warn_if_fewer(self, n_clusters: int | None) -> None:
         if n_clusters is not None and self.n_clusters_ < n_clusters:
             warn(
@@ -156,35 +117,7 @@ class Estimator(ClusterMixin, BaseEstimator):
                 ConvergenceWarning,
             )
 
-    def __sklearn_clone__(self) -> Self:
-        shared = {"client": self.client} if hasattr(self, "client") else {}  # a live connection
-        own = {name: value for name, value in self.get_params().items() if name not in shared}
-        return type(self)(
-            **{name: clone(value, safe=False) for name, value in own.items()}, **shared
-        )
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
-
-    def _check_stored(self, state: Mapping[str, Any]) -> None:
-        self._schema.check(state)
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = self._schema.to_stored(super().__getstate__())
-        if "client" in state:
-            state["client"] = None
-        return state | {"format_version": FORMAT_VERSION}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        state = upgrade(state, state.pop("format_version", 1))
-        super().__setstate__(self._defaults() | self._schema.from_stored(state))
-
-    @classmethod
-    def _defaults(cls) -> dict[str, Any]:
-        """For the parameters that an earlier release lacked, also in a user's subclass."""
-        ours = (kind for kind in cls.__mro__ if kind.__module__ == "subspace_gpu")
-        found = (p for kind in ours for p in inspect.signature(kind).parameters.values())
-        return {parameter.name: parameter.default for parameter in found}

@@ -4,9 +4,9 @@ import re
 import textwrap
 from typing import Any, TypeVar
 
-from ._base import Estimator
+from ._fitted import Fittable
 
-Kind = TypeVar("Kind", bound=type[Estimator])
+Kind = TypeVar("Kind", bound=type[Fittable])
 
 ESTIMATORS: dict[str, Any] = {}
 
@@ -28,6 +28,8 @@ _SHARED = {
     "common": """
         normalize : bool or "auto"
             Scale rows to unit length. "auto" does so unless the model is affine.
+        {where}""",
+    "where": """
         backend : {"numpy", "cupy", "torch", "jax", "auto"}, optional
             By default the input's own library. "auto" takes a GPU if one works.
         device : str, optional
@@ -76,9 +78,12 @@ def public(kind: Kind) -> Kind:
     """Register an estimator. Its pickles then name `subspace_gpu`, wherever its code lives."""
 
     def shared(line: re.Match[str]) -> str:
-        return textwrap.indent(textwrap.dedent(_SHARED[line[2]]).strip(), line[1])
+        return textwrap.indent(filled(textwrap.dedent(_SHARED[line[2]]).strip()), line[1])
 
-    kind.__doc__ = re.sub(r"^( *)\{(\w+)\}$", shared, kind.__doc__ or "", flags=re.M)
+    def filled(text: str) -> str:
+        return re.sub(r"^( *)\{(\w+)\}$", shared, text, flags=re.M)
+
+    kind.__doc__ = filled(kind.__doc__ or "")
     kind.__module__ = "subspace_gpu"
     ESTIMATORS[kind.__name__] = kind
     return kind

@@ -101,3 +101,11 @@ AUTO = _CLUSTERS.extended(
     {"best_estimator_": Instance(BaseEstimator), "search_results_": ListOf(None, Instance(dict))},
     optional=_MIXTURE | _GRAPH | _SOLVER | _ERROR | _BASIS,  # whichever the winner has
 )
+SCATTERING = Schema(
+    required={
+        "n_features_in_": Size("p"),
+        "image_shape_": Labels(None),
+        "components_": Maybe(Numbers(None, None)),
+    },
+    optional={"feature_names_in_": ListOf("p", Instance(str))},
+)

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .. import __version__
@@ -34,7 +35,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : fitted estimator of this package
+    model : fitted estimator of this package, or a scikit-learn Pipeline of them
     path : path
         Used as it is, with no suffix added.
     """
@@ -43,9 +44,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def write_model(model: Any, file: BinaryIO) -> None:
-    if type(model) not in ESTIMATORS.values():
-        raise TypeError(f"save takes one of this package's estimators, not {type(model).__name__}.")
-    check_is_fitted(model, "labels_")
+    for step in dict(model.steps).values() if type(model) is Pipeline else [model]:
+        if type(step) not in ESTIMATORS.values():
+            raise TypeError(f"save takes this package's estimators, not {type(step).__name__}.")
+        check_is_fitted(step, "n_features_in_")
     encoder = _Encoder()
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
     text = json.dumps(manifest | {"model": encoder.encode(model)})
@@ -99,9 +101,11 @@ class _Encoder:
             return x
         if type(x) in ESTIMATORS.values():
             return self._estimator(x)
+        if type(x) is Pipeline:
+            return {"pipeline": self._each(dict(x.steps))}
         if isinstance(x, Mapping):
             return {"dict": self._each(x)}
-        if isinstance(x, list | tuple):
+        if isinstance(x, list | tuple | range):
             return [self.encode(item) for item in x]
         if issparse(x):
             return {
@@ -140,6 +144,8 @@ class _Decoder:
 
     def estimator(self, node: Any) -> Any:
         match node:
+            case {"pipeline": dict(steps)}:
+                return Pipeline([(name, self.estimator(step)) for name, step in steps.items()])
             case {"estimator": str(name), "params": dict(params), "state": dict(state)}:
                 if name not in ESTIMATORS:
                     raise ValueError(f"{name} is not an estimator of this release.")

@@ -5,6 +5,7 @@ from ._chunks import Chunks
 from ._copies import Samples, distinct_samples
 from ._placing import hand_back, place, rows_of, to_device, upload
 from ._scale import centred, mean_of, rescale, times_power_of_two, unit_rows
+from ._scattering import bank_on, entries_per_image, scatter
 from ._sparse import (
     compact,
     densify,
@@ -14,6 +15,7 @@ from ._sparse import (
     without_empty_columns,
 )
 from ._views import Principal, Projection, View, principal_axes, seen_through, view_of
+from ._wavelets import filter_bank
 
 __all__ = [
     "Chunks",
@@ -21,6 +23,7 @@ __all__ = [
     "Projection",
     "Samples",
     "View",
+    "bank_on",
     "centred",
     "check_dtype",
     "check_matrix",
@@ -28,6 +31,8 @@ __all__ = [
     "compact",
     "densify",
     "distinct_samples",
+    "entries_per_image",
+    "filter_bank",
     "hand_back",
     "in_all_columns",
     "in_columns",
@@ -36,6 +41,7 @@ __all__ = [
     "principal_axes",
     "rescale",
     "rows_of",
+    "scatter",
     "seen_through",
     "sparse_gram",
     "times_power_of_two",

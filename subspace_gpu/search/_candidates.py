@@ -1,14 +1,15 @@
 """The partitions that compete: each graph's cuts, and mixtures of subspaces."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..spectral import Cut, cut_graph, spread
+from ..spectral import Cut, cut_graph, reseeded, spread
 from ..subspaces import COORDINATES, Mixture, MixtureModel, complete_labels
 from ._data import SearchData
 from ._graphs import Source
@@ -45,10 +46,17 @@ class Candidate:
         self.cut, self.labels = cut, source.samples.spread_labels(labels)
 
 
-def cut_candidate(source: Source, K: int, cut: str, seed: int) -> Candidate:
-    found = Candidate(source.model, source.params | {"cut": cut}, source=source)
-    with found.attempt():
-        found.take(source, cut_graph(source.solved.graph, K, cut, np.random.default_rng(seed)))
+def cut_candidates(source: Source, K: int, cuts: Iterable[str], seed: int) -> list[Candidate]:
+    @cache
+    def cut_by(name: str) -> Cut:
+        if name == "reseed":
+            return reseeded(cut_by("merge"))
+        return cut_graph(source.solved.graph, K, name, np.random.default_rng(seed))
+
+    found = [Candidate(source.model, source.params | {"cut": cut}, source=source) for cut in cuts]
+    for candidate in found:
+        with candidate.attempt():
+            candidate.take(source, cut_by(candidate.params["cut"]))
     return found
 
 

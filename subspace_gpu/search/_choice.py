@@ -8,13 +8,13 @@ import numpy as np
 
 from .._warnings import quiet
 from ..execution import progress_bar
-from ..spectral import SHOWS_CLUSTERS, relative_eigengap
+from ..spectral import CUTS, SHOWS_CLUSTERS, relative_eigengap
 from ..subspaces import MixtureModel, evidence_of, has_gross_errors
 from ._candidates import (
     FAILURES,
     Candidate,
     carried_candidate,
-    cut_candidate,
+    cut_candidates,
     mixture_candidate,
     mixtures,
 )
@@ -65,12 +65,12 @@ class Search:
         offered = [s for s in (*self.sources, *sources_for(data, K)) if len(s.samples.kept) > K]
         with quiet(), progress_bar(self.verbose, "search", len(offered) + 1, "models") as bar:
             for source in offered:
-                found += [cut_candidate(source, K, cut, self.seed) for cut in source.cuts]
+                found += cut_candidates(source, K, CUTS, self.seed)
                 bar.update()
             found += [mixture_candidate(data, params, K, self.seed) for params in mixtures(data, K)]
             order = ranked(data, _judges(found), found, K)
             if self._needs_robust_model(order[0]):
-                found.append(cut_candidate(robust_source(data), K, "spectral", self.seed))
+                found += cut_candidates(robust_source(data), K, ["spectral"], self.seed)
                 order = ranked(data, _judges(found), found, K)
             bar.update()
         return order
@@ -115,6 +115,6 @@ def carry_over(
         if best and best.source:
             source = best.source.on(data)
             cuts = dict.fromkeys([best.params["cut"], "merge"])
-            found += [cut_candidate(source, K, cut, seed) for cut in cuts]
+            found += cut_candidates(source, K, cuts, seed)
             found.append(carried_candidate(found[-len(cuts)], start))
         return ranked(data, _judges(found), found, K)

@@ -8,9 +8,11 @@ from ._affinity import affinity_matrix
 from ._affinity import build_graph as build_graph
 from ._affinity import recipe_of as recipe_of
 from ._clustering import spectral_clustering
+from ._cuts import CUTS as CUTS
 from ._cuts import Cut as Cut
 from ._cuts import check_cut as check_cut
 from ._cuts import cut_graph as cut_graph
+from ._cuts import reseeded as reseeded
 from ._eigengap import CLEAR_GAP as CLEAR_GAP
 from ._eigengap import SHOWS_CLUSTERS as SHOWS_CLUSTERS
 from ._eigengap import gap_strengths as gap_strengths

@@ -37,7 +37,7 @@ def spectral_clustering(
         cluster from a part that has a bottleneck. "auto" takes the strongest eigengap.
     cut : {"spectral", "merge", "reseed"}
         k-means on the leading eigenvectors; three times as many pieces, merged by average linkage,
-        which keeps long clusters whole; or the first, improved by random walks towards even sizes.
+        which keeps long clusters whole; or that, with its borders moved by random walks.
     backend, device : str, optional
         Where to work. By default, where W is.
     random_state : int or Generator, optional

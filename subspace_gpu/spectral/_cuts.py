@@ -1,6 +1,6 @@
 """The ways in which a graph becomes labels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,8 @@ def check_cut(cut: str) -> None:
 
 def cut_graph(graph: Graph, K: int, cut: str, rng: np.random.Generator) -> Cut:
     """Its spectrum reaches at least one eigenvalue beyond the K-th."""
+    if cut == "reseed":
+        return reseeded(cut_graph(graph, K, "merge", rng))
     extra = min((_PIECES_PER_CLUSTER - 1) * K, _MOST_EXTRA_PIECES, graph.n_nodes // 3 - K)
     spectrum = spectrum_of(graph, K, K + (max(extra, 1) if cut == "merge" else 1), rng)
     components = spectrum.components
@@ -52,8 +54,14 @@ def cut_graph(graph: Graph, K: int, cut: str, rng: np.random.Generator) -> Cut:
     if cut == "merge":
         return Cut(hierarchy_of(graph, spectrum).labels(K), K, spectrum, points)
     labels = np.full(len(components), -1)
-    found = kmeans(graph.backend, points, K, rng)[0]
-    if cut == "reseed" and spectrum.normalised:
-        found = reseed(spectrum.normalised, found, K, rng)
-    labels[spectrum.main] = found
+    labels[spectrum.main] = kmeans(graph.backend, points, K, rng)[0]
     return Cut(labels, K, spectrum, points)
+
+
+def reseeded(merged: Cut) -> Cut:
+    spectrum, labels = merged.spectrum, merged.labels.copy()
+    if merged.points is not None and spectrum.normalised:
+        labels[spectrum.main] = reseed(
+            spectrum.normalised, labels[spectrum.main], merged.n_clusters
+        )
+    return replace(merged, labels=labels)

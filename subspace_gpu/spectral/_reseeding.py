@@ -1,7 +1,7 @@
 """Incremental reseeding, after Bresson, Hu, Laurent, Szlam and von Brecht (2016).
 
 Each round plants random seeds in every cluster, lets them spread by a random walk, and gives each
-node to the strongest. With few seeds whole regions change sides, and with many only the borders.
+node to the strongest. The borders move to the graph's weak places.
 Every cluster's seeds have the same total weight, which favours even sizes.
 """
 
@@ -12,14 +12,15 @@ import numpy as np
 from ..backends import Array, Backend, compiled, uniform
 from ._graph import Graph, normalised, product
 
-_ROUNDS, _STEPS = 40, 10
+_ROUNDS, _STEPS = 8, 10
 _TRACE = 1e-18  # of each node's own label: it keeps the unreached, and subnormal numbers out
 
 
-def reseed(S: Graph, labels: np.ndarray, n_clusters: int, rng: np.random.Generator) -> np.ndarray:
+def reseed(S: Graph, labels: np.ndarray, n_clusters: int) -> np.ndarray:
     """Improve `labels` on a normalised graph."""
     backend, found = S.backend, S.backend.asarray(labels)
-    for seeds in np.linspace(1, max(1, S.n_nodes / n_clusters / 2), _ROUNDS):
+    rng, average = np.random.default_rng(0), S.n_nodes / n_clusters
+    for seeds in np.maximum(np.linspace(average / 4, average / 2, _ROUNDS), 1):
         draws = uniform(backend, (S.n_nodes, 1), S.entries, rng) + 0.5
         found = _round(
             backend, S.operator, found, draws, float(seeds), count=n_clusters, sparse=S.is_sparse
