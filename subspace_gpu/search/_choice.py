@@ -8,7 +8,7 @@ import numpy as np
 
 from .._warnings import quiet
 from ..execution import progress_bar
-from ..spectral import CUTS, SHOWS_CLUSTERS, relative_eigengap
+from ..spectral import SHOWS_CLUSTERS, relative_eigengap
 from ..subspaces import MixtureModel, evidence_of, has_gross_errors
 from ._candidates import (
     FAILURES,
@@ -65,7 +65,7 @@ class Search:
         offered = [s for s in (*self.sources, *sources_for(data, K)) if len(s.samples.kept) > K]
         with quiet(), progress_bar(self.verbose, "search", len(offered) + 1, "models") as bar:
             for source in offered:
-                found += cut_candidates(source, K, CUTS, self.seed)
+                found += cut_candidates(source, K, source.cuts, self.seed)
                 bar.update()
             found += [mixture_candidate(data, params, K, self.seed) for params in mixtures(data, K)]
             order = ranked(data, _judges(found), found, K)

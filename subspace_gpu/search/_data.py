@@ -17,8 +17,6 @@ from ..samples import (
     rows_of,
     seen_through,
 )
-from ..solvers import prepare
-from ..solvers.sparse import ridge_factors
 from ..subspaces import Products, reduced
 
 
@@ -73,15 +71,6 @@ class SearchData:
         return self._once(
             lambda: seen_through(self.backend, projection, X, normalize), "view", normalize, view
         )
-
-    def factors(self, reg: float) -> Any:
-        """For ridge regression with this weight or a larger one, and the data's scale."""
-
-        def decomposed() -> Any:
-            _, X, scale = prepare(self.samples(self.unit, False).X, sparse=True)
-            return ridge_factors(self.backend, X, reg / scale / scale), scale
-
-        return self._once(decomposed, "factors")
 
     @property
     def points(self) -> Samples:

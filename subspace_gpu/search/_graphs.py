@@ -9,29 +9,28 @@ from scipy.sparse import issparse
 
 from .. import solvers
 from ..backends import Array
-from ..execution import Runner
 from ..samples import Projection, Samples, View
 from ..solvers import Result
-from ..solvers.sparse import ridge
-from ..spectral import Graph, build_graph, recipe_of
+from ..spectral import CUTS, Graph, build_graph, recipe_of
 from ._data import SearchData
 
 RIDGE, NEIGHBOURS = "LeastSquaresSubspaceClustering", "ThresholdingSubspaceClustering"
 _NET, _L1, _LOW_RANK = (f"{name}SubspaceClustering" for name in ("ElasticNet", "Sparse", "LowRank"))
-GLOBAL = RIDGE, _LOW_RANK  # every sample has a part in each fit
 _SOLVERS: dict[str, Any] = {
+    RIDGE: solvers.least_squares,
     _NET: solvers.elastic_net,
     _L1: solvers.working_set,
     _LOW_RANK: solvers.low_rank,
     NEIGHBOURS: solvers.thresholding,
 }
 _SHARP = {"keep": 10, "power": 2, "scale": "sum"}
-_WIDE = {"keep": 30, "scale": "sum"}
-_POSITIVE = {"positive": True, "keep": 10, "scale": "sum"}
 _HALF_WHITENED = {"components": 120, "whiten": 0.5}
 _FEWEST_FOR_ANGLES = 4  # features; in fewer, directions lie on a circle or sphere and cross
 _NEARLY_EXACT = 20  # the rank up to which an almost exact fit means something, and is cheap
 _MOST_FEATURES = 256  # that Euclidean neighbours are found in
+# Graphs of near neighbours resemble each other, and would outvote the few that part subspaces which
+# lie close together. So the partitions of those get a head start in the score.
+_HEAD_STARTS = {RIDGE: 0.15, _LOW_RANK: 0.15, _L1: 0.4}
 _LOCAL_FROM, _DICTIONARY = 12_000, 2048
 
 
@@ -52,7 +51,11 @@ class Source:
     data: SearchData
     model: str
     params: dict[str, Any]
-    cuts: tuple[str, ...] = ("spectral", "merge")
+    cuts: tuple[str, ...] = CUTS
+
+    @property
+    def head_start(self) -> float:
+        return _HEAD_STARTS.get(self.model, 0.0)
 
     @property
     def affine(self) -> bool:
@@ -76,24 +79,17 @@ class Source:
         data, projection, seen = self.data, None, self.samples.X
         if "view" in self.params:
             view = View(**self.params["view"])
-            projection, seen = (
-                data.projection(self.normalize, view),
-                data.viewed(self.normalize, view),
-            )
+            projection = data.projection(self.normalize, view)
+            seen = data.viewed(self.normalize, view)
         result = self._solve(seen)
         graph = build_graph(data.backend, result.coefficients, recipe_of(self.params["affinity"]))
         return Solved(self.samples, projection, seen, result, graph)
 
     def _solve(self, X: Array) -> Result:
-        backend = self.data.backend
         options = {k: v for k, v in self.params.items() if k not in ("affinity", "view")}
-        if self.model == RIDGE:  # one decomposition serves every weight
-            factors, scale = self.data.factors(reg := options.pop("reg"))
-            runner = Runner(backend, X, None, False)
-            return Result(coefficients=ridge(runner, factors, reg / scale / scale, True, **options))
-        if issparse(X):
-            options |= backend.placement
-        return _SOLVERS[self.model](X, **options)
+        return _SOLVERS[self.model](
+            X, **options, **(self.data.backend.placement if issparse(X) else {})
+        )
 
     def on(self, data: SearchData) -> "Source":
         """The same model for more rows."""
@@ -116,16 +112,12 @@ def sources(data: SearchData) -> Iterator[Source]:
     if data.shape[1] < _FEWEST_FOR_ANGLES:
         yield _neighbours(data, "euclidean", 25)
     else:
-        every_cut = "spectral", "merge", "reseed"
-        yield Source(data, _NET, {"alpha": 3.0, "tol": 1e-2, "affinity": _SHARP}, every_cut)
-        for reg, affinity in ((0.3, _SHARP), (30.0, _WIDE)):
-            yield Source(data, RIDGE, {"reg": reg, "n_nonzero": 30, "affinity": affinity})
-        yield replace(_neighbours(data, "cosine", 10, view=_HALF_WHITENED), cuts=every_cut)
-        params = {"alpha": 4.0, "tol": 1e-2, "affinity": _POSITIVE, "view": _HALF_WHITENED}
-        yield Source(data, _NET, params)
+        yield Source(data, _NET, {"alpha": 3.0, "tol": 1e-2, "affinity": _SHARP})
+        yield Source(data, RIDGE, {"reg": 0.03, "n_nonzero": 30, "affinity": _SHARP})
+        yield _neighbours(data, "cosine", 10, view=_HALF_WHITENED)
         if data.rank <= min(_NEARLY_EXACT, data.shape[1] / 2):
             params = {"affine": True, "alpha": 800.0, "tol": 1e-3, "affinity": "pruned"}
-            yield Source(data, _L1, params)
+            yield Source(data, _L1, params, ("spectral",))
     narrowed = {"view": {"components": View().components}} if data.shape[1] > _MOST_FEATURES else {}
     yield _neighbours(data, "euclidean", 10, **narrowed)
 
@@ -134,6 +126,7 @@ def sources_for(data: SearchData, K: int) -> Iterator[Source]:
     """Those that need the number of clusters: their means span little more than K directions."""
     if data.shape[1] >= _FEWEST_FOR_ANGLES:
         yield _neighbours(data, "cosine", 10, view={"components": K + 2})
+        yield _neighbours(data, "cosine", 30, view={"components": 2 * K + 2, "whiten": 0.5})
 
 
 def robust_source(data: SearchData) -> Source:

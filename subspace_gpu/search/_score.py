@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..subspaces import evidence_of
+from ..subspaces import evidence_of, flat_dimension
 from ._candidates import Candidate
 from ._data import SearchData
-from ._graphs import GLOBAL, Source
+from ._graphs import Source
 
-_FREE = 0.02  # a share of a graph's weight whose cutting hardly counts
-_BALANCE, _FLATNESS = 1.0, 2.0
-_OUTVOTED = 0.2  # the local graphs resemble each other, and would overrule the few global ones
+_FREE = 0.03  # a normalised cut that hardly counts
+_BALANCE, _BALANCE_OF_SUBSPACES = 1.5, 0.4
+_FLATNESS, _LEAST_RANK = 4.0, 8
 
 
 def ranked(
@@ -25,9 +25,9 @@ def ranked(
     if groups:
         scores = _scores(data, judges, [group[0].labels for group in groups.values()], K)
         for group, score in zip(groups.values(), scores, strict=True):
-            outvoted = len(judges) > 2 and any(c.model in GLOBAL for c in group)
+            head_start = max(c.source.head_start if c.source else 0.0 for c in group)
             for candidate in group:
-                candidate.score = float(score) + (_OUTVOTED if outvoted else 0.0)
+                candidate.score = float(score) + head_start
     # Rounded, so that the order of the list and not of the last bits settles a tie.
     return sorted(candidates, key=lambda c: np.inf if c.error else -round(c.score, 2))
 
@@ -35,15 +35,24 @@ def ranked(
 def _scores(
     data: SearchData, judges: Sequence[Source], partitions: Sequence[np.ndarray], K: int
 ) -> np.ndarray:
-    cuts = [np.log(_shares_cut(judge, partitions) + _FREE) for judge in judges]
-    partitions = [labels[data.points.kept] for labels in partitions]
+    votes = [2 if judge.head_start else 1 for judge in judges]
+    cuts = [np.log(_normalised_cuts(judge, partitions, K) + _FREE) for judge in judges]
+    cost = np.average(cuts, axis=0, weights=votes) if judges else 0.0
+
+    partitions, products = [labels[data.points.kept] for labels in partitions], data.products(True)
+    evidence = evidence_of(products, partitions, affine=True)
+    flatness = (evidence - evidence.max()) / max(data.rank, _LEAST_RANK)
+
+    # Cutting off a few samples is always cheap, unless the clusters are true subspaces.
     sizes = np.stack([np.bincount(labels, minlength=K) for labels in partitions])
     balance = np.log(np.maximum(sizes, 0.5) * K / sizes[0].sum()).mean(axis=1)
-    evidence = evidence_of(data.products(True), partitions, affine=True)
-    flatness = (evidence - evidence.max()) / data.rank
-    return np.asarray(_BALANCE * balance + _FLATNESS * flatness - sum(cuts) / max(len(cuts), 1))
+    flat = flat_dimension(products, partitions[evidence.argmax()], affine=True) is not None
+    weight = _BALANCE_OF_SUBSPACES if flat else _BALANCE
+    return np.asarray(weight * balance + _FLATNESS * flatness - cost)
 
 
-def _shares_cut(judge: Source, partitions: Sequence[np.ndarray]) -> np.ndarray:
+def _normalised_cuts(judge: Source, partitions: Sequence[np.ndarray], K: int) -> np.ndarray:
+    """For each partition, the share of a cluster's edges that leave it, in the mean."""
     tables = judge.solved.graph.between([labels[judge.samples.kept] for labels in partitions])
-    return np.array([1 - np.trace(table) / max(table.sum(), 1e-300) for table in tables])
+    kept = [np.diag(table) / np.maximum(table.sum(axis=1), 1e-300) for table in tables]
+    return np.array([1 - shares.sum() / K for shares in kept])

@@ -2,7 +2,7 @@
 
 from ._l0 import l0_proximal_gradient
 from ._lasso import elastic_net, working_set
-from ._least_squares import least_squares, ridge, ridge_factors
+from ._least_squares import least_squares
 from ._omp import omp
 from ._thresholding import thresholding
 
@@ -11,8 +11,6 @@ __all__ = [
     "l0_proximal_gradient",
     "least_squares",
     "omp",
-    "ridge",
-    "ridge_factors",
     "thresholding",
     "working_set",
 ]

@@ -69,11 +69,11 @@ def least_squares(
     settings = {"reg": reg, "scale": scale, "n_nonzero": n_nonzero, "dictionary_size": size}
     with Runner(target, X, execution, verbose, model="least_squares", **settings) as runner:
         reg = reg / scale / scale
-        C = ridge(runner, ridge_factors(target, X, reg), reg, exclude_self, n_nonzero, size)
+        C = _ridge(runner, _ridge_factors(target, X, reg), reg, exclude_self, n_nonzero, size)
     return Result(coefficients=C)
 
 
-def ridge_factors(backend: Backend, X: Array, reg: float) -> Factors:
+def _ridge_factors(backend: Backend, X: Array, reg: float) -> Factors:
     """U and s, for weights of at least `reg`.
 
     A Gram matrix is several times faster than the SVD, and loses only what such a ridge damps.
@@ -105,7 +105,7 @@ def ridge_factors(backend: Backend, X: Array, reg: float) -> Factors:
     return Factors(backend.asarray(U, dtype), xp.astype(s, dtype), None)
 
 
-def ridge(
+def _ridge(
     runner: Runner,
     factors: Factors,
     reg: float,
