@@ -23,6 +23,12 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         if target.exists():
             shutil.copymode(target, partial)
         os.replace(partial, target)
+    except OSError as error:
+        if str(error).startswith("Cannot write"):  # another file, which was written meanwhile
+            raise
+        named = type(error)(f"Cannot write {path}: {error.strerror or error}.")
+        named.errno = error.errno
+        raise named from error
     finally:
         partial.unlink(missing_ok=True)
 

@@ -14,6 +14,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from subspace_gpu.backends import get_backend
+from subspace_gpu.io import Options, read_dataset
 
 settings.register_profile(
     "seeded",
@@ -51,3 +52,18 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the benchmark data is absent; see SUBSPACE_GPU_SHARED")
     return folder
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Write a file, from its content or by a function, and read it as the command line does."""
+
+    def read(content, name="data.csv", **options):
+        path = tmp_path / name
+        if callable(content):
+            content(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_dataset(path, Options(**options))
+
+    return read

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from ._messages import message
 from ._parser import build_parser
 
 
@@ -26,10 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    _report("warning", message)
+def _show_warning(*arguments: Any, **_: Any) -> None:
+    _report("warning", arguments[0])
 
 
-def _report(kind: str, message: Any) -> None:
-    text = " ".join(str(message).split()) or type(message).__name__
-    print(f"subspace-gpu: {kind}: {text}", file=sys.stderr)
+def _report(kind: str, cause: Any) -> None:
+    print(message(kind, cause), file=sys.stderr)

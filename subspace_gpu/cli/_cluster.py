@@ -1,6 +1,5 @@
 """The commands `cluster` and `predict`."""
 
-import sys
 import time
 import warnings
 from argparse import Namespace
@@ -10,125 +9,92 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
-from .. import estimators, plot
-from .._checks import import_extra
-from .._files import atomic_write, check_writable
+from .._warnings import warn
 from ..backends import get_backend
-from ..io import SUFFIXES, Dataset, Options, load, read_dataset, write_labels, write_model
-from ..metrics import clustering_accuracy
-from ._parser import METHODS, PARAMETERS
+from ..io import Dataset, Options, load, read_dataset, tidy
+from ._models import as_flags, as_python, estimator_of, features_of
+from ._outputs import check_outputs, write_fit, write_results
+from ._report import Report, scores
 
 
 def cluster(arguments: Namespace) -> None:
-    model = _estimator(arguments)
-    _check_outputs(arguments, arguments.plot, arguments.save_model)
-    if arguments.plot:
-        _check_suffix("--plot", arguments.plot, (".png", ".pdf", ".svg", ".jpg"))
-        import_extra("matplotlib.pyplot", "Plotting", "plot").switch_backend("agg")
+    model = estimator_of(arguments)
+    check_outputs(arguments)
     backend = get_backend(arguments.backend, arguments.device)
-    dataset = _read(arguments, memory_map=arguments.method == "online")
-    start = time.perf_counter()
-    model.fit(dataset.X)
-    seconds = time.perf_counter() - start
-    model._columns_ = dataset.columns  # so that `predict` can match another table's columns
+    with Report(arguments) as report:
+        dataset = _read(arguments, report, memory_map=arguments.method == "online")
+        features, start = features_of(arguments, dataset), time.perf_counter()
+        whole = model if features is None else Pipeline([("features", features), ("model", model)])
+        whole.fit(dataset.X)
+        seconds = time.perf_counter() - start
+        model._columns_ = dataset.columns  # so that `predict` can match another table's columns
 
-    chosen = clone(getattr(model, "best_estimator_", model))
-    chosen.set_params(backend=None, device=None, verbose=False)
-    _say(arguments, f"Model: {' '.join(repr(chosen).split())}")
-    how = " (estimated)" if model.n_clusters == "auto" else ""
-    where = f"{backend.name} {backend.device_name}"
-    _say(arguments, f"Found {model.n_clusters_} clusters{how} in {seconds:.1f} s on {where}")
-    with ExitStack() as files:  # nothing is replaced until everything is written
-        if arguments.save_model:
-            write_model(model, files.enter_context(atomic_write(arguments.save_model)))
-        if arguments.plot:
-            file = files.enter_context(atomic_write(arguments.plot))
-            plot.summary(model).savefig(file, format=arguments.plot.suffix[1:].lower(), dpi=130)
-        _deliver(arguments, dataset, model.labels_)
+        report.say(f"Model: {as_python(model)}")
+        report.say(f"As flags: {as_flags(model, arguments)}")
+        how = " (estimated)" if model.n_clusters == "auto" else ""
+        where = f"{backend.name} {backend.device_name}"
+        report.say(f"Found {model.n_clusters_} clusters{how} in {seconds:.1f} s on {where}")
+        if how and len(model.runners_up_):
+            report.say(f"Next best numbers of clusters: {', '.join(map(str, model.runners_up_))}")
+        with ExitStack() as files:  # nothing is replaced until everything is written
+            write_fit(arguments, dataset, whole, model, files)
+            _deliver(arguments, dataset, model.labels_, report, files)
 
 
 def predict(arguments: Namespace) -> None:
-    _check_outputs(arguments)
-    model = load(arguments.model, backend=arguments.backend, device=arguments.device)
-    dataset = _read(arguments, n_features=model.n_features_in_)
-    names = getattr(model, "feature_names_in_", getattr(model, "_columns_", None))
-    X = dataset.X
-    if names is not None and dataset.columns is not None and list(names) != dataset.columns:
-        if missing := [name for name in names if dataset.columns.count(name) != 1]:
-            raise ValueError(f"{arguments.file} must have the model's column {missing[0]!r} once.")
-        X = X[:, [dataset.columns.index(name) for name in names]]
-        _say(arguments, "Columns matched to the model's by name")
-    with warnings.catch_warnings():
+    check_outputs(arguments)
+    whole = load(arguments.model, backend=arguments.backend, device=arguments.device)
+    model = whole[-1] if isinstance(whole, Pipeline) else whole
+    if not hasattr(model, "predict"):
+        raise ValueError(f"{arguments.model} holds {type(model).__name__}, which gives no labels.")
+    with Report(arguments) as report, warnings.catch_warnings(), ExitStack() as files:
+        dataset = _read(arguments, report, n_features=whole.n_features_in_)
+        names = getattr(whole, "feature_names_in_", getattr(model, "_columns_", None))
+        X = _by_name(dataset, names, arguments.file, report)
         warnings.filterwarnings("ignore", "X does not have valid feature names")  # matched above
-        _deliver(arguments, dataset, model.predict(X))
+        _deliver(arguments, dataset, whole.predict(X), report, files)
 
 
-def _estimator(arguments: Namespace) -> Any:
-    model = getattr(estimators, METHODS[arguments.method])()
-    given = {k: v for k in PARAMETERS if (v := getattr(arguments, k)) is not None}
-    if foreign := [name for name in given if name not in model.get_params()]:
-        flag = "--" + foreign[0].replace("_", "-")
-        raise ValueError(f"{flag} is not a parameter of --method {arguments.method}.")
-    if arguments.method == "online" and arguments.clusters == "auto":
-        given.setdefault("assign", "spectral")
-        if given["assign"] != "spectral":
-            raise ValueError(
-                "--assign kmeans cannot estimate the number of clusters: give --clusters."
-            )
-    return model.set_params(
-        n_clusters=arguments.clusters,
-        backend=arguments.backend,
-        device=arguments.device,
-        random_state=arguments.seed,
-        verbose=sys.stderr.isatty(),
-        **given,
-    )
+def _by_name(dataset: Dataset, names: Any, path: Path, report: Report) -> Any:
+    if names is None or dataset.columns is None or list(names) == dataset.columns:
+        return dataset.X
+    columns = dataset.columns
+    if not set(names) <= set(columns):  # the first release kept the names normalised
+        names, columns = list(map(tidy, names)), list(map(tidy, columns))
+    if list(names) == columns:
+        return dataset.X
+    if missing := [name for name in names if columns.count(name) != 1]:
+        raise ValueError(f"{path} must have the model's column {missing[0]!r} once.")
+    report.say("Columns matched to the model's by name")
+    return dataset.X[:, [columns.index(name) for name in names]]
 
 
-def _check_suffix(flag: str, path: Path, suffixes: tuple[str, ...]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise ValueError(f"{flag} must end in {' or '.join(suffixes)}, got {path}.")
-
-
-def _check_outputs(arguments: Namespace, *others: Path | None) -> None:
-    if arguments.output:
-        _check_suffix("--output", arguments.output, SUFFIXES)
-    inputs = arguments.file, arguments.labels, getattr(arguments, "model", None)
-    taken = {Path(path).resolve() for path in inputs if path}
-    for path in filter(None, (arguments.output, *others)):
-        if path.resolve() in taken:
-            raise ValueError(f"Cannot write {path}: it is also an input or another output.")
-        taken.add(path.resolve())
-        check_writable(path)
-
-
-def _read(arguments: Namespace, **extra: Any) -> Dataset:
+def _read(arguments: Namespace, report: Report, **extra: Any) -> Dataset:
     given = {f.name: getattr(arguments, f.name) for f in fields(Options) if f.name in arguments}
     given |= {name: tuple(given[name]) for name in ("drop", "keep")}
     dataset = read_dataset(arguments.file, Options(**given, **extra))
     n, p = dataset.X.shape
-    _say(arguments, "; ".join([f"Read {n} samples × {p} features", *dataset.notes]))
+    report.say("; ".join([f"Read {n} samples × {p} features", *dataset.notes]))
+    for doubt in dataset.doubts:
+        warn(doubt)
+    if shape := getattr(arguments, "image_shape", None):
+        if len(shape) not in (2, 3) or min(shape) < 1 or np.prod(shape) != p:
+            raise ValueError(f"--image-shape {shape} does not fit samples of {p} features.")
+        dataset.image_shape = shape
+    if arguments.label_map and dataset.scene is None:
+        raise ValueError(
+            "--label-map needs the pixels of a scene: a cube with --sample-axes 0,1, or a .mat "
+            "file with nRow and nCol."
+        )
     return dataset
 
 
-def _deliver(arguments: Namespace, dataset: Dataset, labels: np.ndarray) -> None:
-    _say(arguments, "Cluster sizes: " + " ".join(map(str, np.bincount(labels))))
-    if (truth := dataset.labels) is not None:
-        scored = np.ones(len(truth), bool)
-        if arguments.ignore_label is not None:
-            numeric = truth.dtype.kind in "biuf"
-            scored = truth != (float(arguments.ignore_label) if numeric else arguments.ignore_label)
-        accuracy = clustering_accuracy(truth[scored], labels[scored])
-        _say(arguments, f"Accuracy: {accuracy:.2%} of {scored.sum()} labelled samples")
-    if arguments.output:
-        with atomic_write(arguments.output) as file:
-            write_labels(file, arguments.output, labels, dataset.names)
-    else:
-        print(*labels, sep="\n")
-
-
-def _say(arguments: Namespace, message: str) -> None:
-    """On standard output, unless that carries the labels."""
-    print(message, file=sys.stdout if arguments.output else sys.stderr, flush=True)
+def _deliver(
+    arguments: Namespace, dataset: Dataset, labels: np.ndarray, report: Report, files: ExitStack
+) -> None:
+    report.say("Cluster sizes: " + " ".join(map(str, np.bincount(labels))))
+    if dataset.labels is not None:
+        report.say(scores(dataset.labels, labels, arguments.ignore_label))
+    write_results(arguments, dataset, labels, files)

@@ -1,9 +1,10 @@
 """Files: users' data, labels and saved models. Internal, apart from `save` and `load`."""
 
 from ._dataset import Dataset, Options
-from ._labels import SUFFIXES, write_labels
+from ._labels import SUFFIXES, write_labels, write_map
 from ._models import load, save, write_model
 from ._read import read_dataset
+from .tables import tidy
 
 __all__ = [
     "SUFFIXES",
@@ -12,6 +13,8 @@ __all__ = [
     "load",
     "read_dataset",
     "save",
+    "tidy",
     "write_labels",
+    "write_map",
     "write_model",
 ]

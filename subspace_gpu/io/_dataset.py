@@ -1,7 +1,9 @@
 """What a reader is told, and what it returns."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from ..backends import backend_of, require_memory
 
 _LABEL_NAME = re.compile(
     r"(.*[_ .])?(labels?|gnd|gt|targets?|class(es)?|truth|groundtruth)|labels?[_ .].*|clusters?"
-    r"|y|y_?(true|train|test)|(train|test)_?y",
+    r"|y|y_?(true|train|test)|(train|test)_?y|truelabels?|classification",
     re.IGNORECASE,
 )
 
@@ -31,15 +33,50 @@ class Options:
     keep: tuple[str, ...] = ()
     n_features: int | None = None  # of the model that will be applied
     memory_map: bool = False
+    folder: Path = Path()  # that the file came from, even if it has been unpacked elsewhere
+    labels_only: bool = False  # the file holds no data
+
+    def refuse(self, meant_for: str, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) not in (None, ()):
+                raise ValueError(f"--{name.replace('_', '-')} applies only to {meant_for}.")
 
 
 @dataclass
 class Dataset:
     X: Any
     notes: list[str] = field(default_factory=list)  # what was used, and what left out
-    labels: np.ndarray | None = None  # those that `Options.labels` names
+    labels: np.ndarray | None = None  # true ones, to score against
     names: list[str] | None = None  # of the samples
     columns: list[str] | None = None  # the features' names
+    doubts: list[str] = field(default_factory=list)  # to warn of
+    image_shape: tuple[int, ...] | None = None  # if each sample is an image
+    scene: np.ndarray | None = None  # if the samples are pixels, the number of each
+    turnable: bool = False  # whether nothing says that the samples are the rows
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array in a file, which is sized before it is loaded."""
+
+    shape: tuple[int, ...]
+    numeric: bool
+    size: int  # bytes once loaded
+    read: Callable[[], Any]
+    sample_axes: tuple[int, ...] | None = None  # by the format's convention, for the data alone
+    names: Callable[[], list[str]] | None = None  # of its samples
+    listed: bool = True  # False for the parts of another variable
+
+    @classmethod
+    def of(cls, array: Any, **more: Any) -> "Variable":
+        return cls(array.shape, array.dtype.kind in "biufc", 0, lambda: array, **more)
+
+    def load(self) -> Any:
+        require_room(self.size, f"An array of shape {self.shape}")
+        return self.read()
+
+
+Variables = dict[str, Variable]
 
 
 def is_label_name(name: str) -> bool:

@@ -8,6 +8,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from .tables import tidy
+
 SUFFIXES = (".npy", ".csv")
 _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|[\d.,:/eE -]+$")  # a formula, a number or a date
 
@@ -20,7 +22,7 @@ def write_labels(file: BinaryIO, path: Path, labels: np.ndarray, names: list[str
     if names is not None:
         # A leading apostrophe stops a spreadsheet from running or converting a name.
         plain = all(name.isdecimal() and str(int(name)) == name for name in names)  # row numbers
-        safe = [f"'{name}" if not plain and _NOT_TEXT.match(name) else name for name in names]
+        safe = [f"'{name}" if not plain and _NOT_TEXT.match(tidy(name)) else name for name in names]
         columns = {"name": safe} | columns
     text = io.StringIO()
     writer = csv.writer(
@@ -30,3 +32,11 @@ def write_labels(file: BinaryIO, path: Path, labels: np.ndarray, names: list[str
     writer.writerows(zip(*columns.values(), strict=True))
     # Excel takes UTF-8 for a code page unless it is marked.
     file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def write_map(file: BinaryIO, path: Path, labels: np.ndarray) -> None:
+    """A matrix of labels."""
+    if path.suffix.lower() == ".npy":
+        np.save(file, labels)
+    else:
+        np.savetxt(file, labels, fmt="%d", delimiter=",")

@@ -21,8 +21,9 @@ from ..backends import get_backend, to_host
 from ..estimators import ESTIMATORS
 from ..samples import check_dtype
 from ..storage import FORMAT_VERSION, check_version, upgrade
-from ._containers import Variable, archive_variables, kind_of
+from ._dataset import Variable
 from ._read import reading
+from .formats import archive_variables
 
 FORMAT = "subspace_gpu"
 
@@ -71,8 +72,9 @@ def load(path: str | os.PathLike[str], *, backend: str | None = None, device: An
     """
     get_backend(backend, device)
     with reading(path := Path(path)):
-        if kind_of(path) != "npz":
-            raise ValueError("it is not a model that subspace_gpu saved.")
+        with open(path, "rb") as file:
+            if file.read(2) != b"PK":
+                raise ValueError("it is not a model that subspace_gpu saved.")
         with zipfile.ZipFile(path) as archive:
             arrays = archive_variables(archive)
             text = arrays["manifest"].load().tobytes() if "manifest" in arrays else "{}"

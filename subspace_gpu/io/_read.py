@@ -1,23 +1,26 @@
 """Reading any supported file, with one kind of error."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
+from scipy.sparse import issparse
 
-from ._containers import kind_of, variables_in
 from ._dataset import Dataset, Options
-from ._libsvm import is_libsvm, read_libsvm
-from ._tables import read_label_table, read_table
-from ._text import decode
-from ._variables import read_label_variables, read_variables
+from ._doubts import orientation
+from ._variables import label_variable, labels_for, read_variables
+from .formats import Format, opened
+from .tables import Table, dataset_of, label_column
+
+_FAR_WIDER = 10
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Name the file in any error. Libraries raise all sorts of them on a damaged file."""
-    if not path.is_file():
+    if not path.is_file() and not path.is_dir():
         raise FileNotFoundError(
             f"{path}: {'it is not a file' if path.exists() else 'no such file'}."
         )
@@ -35,44 +38,45 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_dataset(path: Path, options: Options) -> Dataset:
-    with reading(path):
-        if (kind := kind_of(path)) != "text":
-            _refuse(options, "a table", "header", "delimiter", "decimal", "drop", "keep")
-            with variables_in(path, kind, options.memory_map) as variables:
-                dataset = read_variables(variables, options)
+    with reading(path), ExitStack() as files:
+        kind, content, options = opened(path, options, files)
+        if isinstance(content, Table):
+            dataset = dataset_of(content, options)
+        elif isinstance(content, Dataset):
+            dataset = content
         else:
-            _refuse(options, "a binary file", "key", "sample_axes")
-            text, notes = decode(path, options.encoding)
-            dataset = (read_libsvm if is_libsvm(text) else read_table)(text, options)
-            dataset.notes += notes
-    n = dataset.X.shape[0]
+            dataset = read_variables(content, options)
     if options.labels is not None and dataset.labels is None:
         if not Path(options.labels).exists():
             raise ValueError(
                 f"--labels {options.labels} is no file, nor a column or variable of {path}."
             )
-        dataset.labels = _read_labels(Path(options.labels), options, n)
-    if dataset.labels is not None and len(dataset.labels) != n:
-        if (
-            options.transpose is None
-            and kind != "text"
-            and len(dataset.labels) == dataset.X.shape[1]
-        ):
-            dataset.X, dataset.notes = dataset.X.T, [*dataset.notes, "samples in columns"]
-        else:
-            raise ValueError(f"--labels gives {len(dataset.labels):,} labels for {n:,} samples.")
+        with reading(Path(options.labels)):
+            dataset.labels = labels_for(dataset, _labels_in(Path(options.labels), options, dataset))
+    _settle_orientation(dataset, kind)
+    dataset.doubts = [f"{path}: {doubt}" for doubt in dataset.doubts]
     return dataset
 
 
-def _read_labels(path: Path, options: Options, n_samples: int) -> np.ndarray:
-    with reading(path):
-        if (kind := kind_of(path)) == "text":
-            return read_label_table(decode(path, options.encoding)[0], options, n_samples)
-        with variables_in(path, kind) as variables:
-            return read_label_variables(variables)
+def _labels_in(path: Path, options: Options, dataset: Dataset) -> Any:
+    with ExitStack() as files:
+        own = Options(encoding=options.encoding, labels_only=True)
+        content = opened(path, own, files)[1]
+        if isinstance(content, Dataset):
+            raise ValueError("it must be a table or an array of labels.")
+        if not isinstance(content, Table):
+            return label_variable(content)
+        if len(content.lines) == dataset.X.shape[0] + 1 and not content.headers:
+            content = opened(path, replace(own, header=True), files)[1]
+        return label_column(content)
 
 
-def _refuse(options: Options, meant_for: str, *names: str) -> None:
-    for name in names:
-        if getattr(options, name) not in (None, ()):
-            raise ValueError(f"--{name.replace('_', '-')} applies only to {meant_for}.")
+def _settle_orientation(dataset: Dataset, kind: Format) -> None:
+    (n, p), labels = dataset.X.shape, dataset.labels
+    if labels is not None and len(labels) != n:
+        if not dataset.turnable or len(labels) != p:
+            raise ValueError(f"--labels gives {len(labels):,} labels for {n:,} samples.")
+        dataset.X, dataset.notes = dataset.X.T, [*dataset.notes, "samples in columns"]
+    wide = p > n * (1 if kind.often_in_columns else _FAR_WIDER) and not issparse(dataset.X)
+    if wide and dataset.turnable and labels is None and dataset.image_shape is None:
+        dataset.doubts.append(orientation(f"it has {n:,} rows and {p:,} columns"))

@@ -13,8 +13,8 @@ from helpers import dense
 from numpy.testing import assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
-from subspace_gpu.io._dataset import Options
-from subspace_gpu.io._read import read_dataset
+from subspace_gpu.io import Options, read_dataset
+from subspace_gpu.io.tables import _body, _text
 
 X = np.array([[1.5, -2.0, 0.25], [0.0, 1234.5, -0.125], [3.0, 4.0, 5.0], [7.5, 0.5, 1e-7]] * 2)
 y = np.array([2, 1, 1, 2, 2, 1, 1, 2])
@@ -22,19 +22,6 @@ FRAME = pd.DataFrame(X, columns=["größe", "b", "c"])
 CLEAN = FRAME.to_csv(index=False)
 BODY = CLEAN.partition("\n")[2]
 NAMED = FRAME.assign(name=[f"Zoë, {i}" for i in range(8)])
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="data.csv", **options):
-        path = tmp_path / name
-        if callable(content):
-            content(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_dataset(path, Options(**options))
-
-    return read
 
 
 TABLES = {
@@ -55,6 +42,8 @@ TABLES = {
     "padded title": "Results,,\n,,\n" + CLEAN,
     "title and no header": "Results\n" + BODY,
     "units": CLEAN.replace("\n", "\ncm,kg,s\n", 1),
+    "dashes for units": CLEAN.replace("\n", "\n-,-,-\n", 1),
+    "comments with numbers": "# rows: 8\n" + BODY.replace(",", " "),
     "empty rows": CLEAN.replace("\n", "\n,,\n\n"),
     "line ends": CLEAN.replace("\n", "\r", 3).replace("\n", "\r\n"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
@@ -75,6 +64,45 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_tables_as_people_save_them(read, name):
     assert_array_equal(read(TABLES[name]).X, X)
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_chunks_change_nothing(read, name, monkeypatch):
+    monkeypatch.setattr(_text, "_CHUNK", 40)
+    assert_array_equal(read(TABLES[name]).X, X)
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}, {"decimal": ","}])
+def test_a_long_table_goes_cell_by_cell_only_at_its_fault(read, options, monkeypatch):
+    values = np.random.default_rng(0).standard_normal((3000, 4))
+    names = [f'St. {i}, "m²"' for i in range(3000)]
+    frame = pd.DataFrame(values).add_prefix("f").assign(name=names, label=np.arange(3000) % 3)
+    slow, by_cell = [], _body._cell_by_cell
+    monkeypatch.setattr(_text, "_CHUNK", 2**13)
+    monkeypatch.setattr(_body, "_cell_by_cell", lambda *a: slow.append(a) or by_cell(*a))
+    found = read(frame.set_axis(names).to_csv(**options).replace(", ", ",_"), labels="label")
+    assert_array_equal(found.X, values)
+    assert_array_equal(found.labels, frame.label)
+    assert (found.names, slow) == ([name.replace(", ", ",_") for name in names], [])
+    frame.loc[1500, "f2"] = np.nan
+    with pytest.raises(ValueError, match="row 1502, column 4 'f2' is missing"):
+        read(frame.to_csv(**options).replace(", ", ",_"))
+    assert len(slow) == 1
+
+
+def test_a_decimal_comma_that_first_shows_far_down(read, monkeypatch):
+    monkeypatch.setattr(_text, "_CHUNK", 100)
+    assert read("a;b\n" + "5;7\n" * 300 + "1,5;2\n" + "6;7\n" * 300).X[300, 0] == 1.5
+    with pytest.raises(ValueError, match="--decimal"):
+        read("a;b\n" + "5;7\n" * 300 + "1,500;2\n" + "6;7\n" * 300)
+
+
+def test_a_name_with_a_line_break_across_chunks(read, monkeypatch):
+    monkeypatch.setattr(_text, "_CHUNK", 60)
+    names = [f"first\nsecond {i}" for i in range(8)]
+    found = read(FRAME.assign(name=names).to_csv(index=False))
+    assert found.names == names
+    assert_array_equal(found.X, X)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +128,7 @@ def test_tables_as_people_save_them(read, name):
         ("a,b,c\n", "no column of numbers"),
         (pickle.dumps(X), "pickle"),
         (bytes(range(256)), "neither text"),
+        (CLEAN.replace("1234.5", "?", 1), "Fill it in, remove the row, or .* --drop 2"),
         ("1 1:2 3:4\n2 1:x\n", "row 2, column 2"),
     ],
 )

@@ -1,30 +1,14 @@
-"""Pictures of a fitted estimator. They need the `plot` extra."""
+"""Pictures of how a fit went."""
 
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
-from sklearn.utils.validation import check_is_fitted
 
-from ._checks import import_extra
-from .backends import to_host
+from ..backends import to_host
+from ._canvas import colours, start
 
-__all__ = ["affinity", "convergence", "eigenvalues", "embedding", "summary"]
-
-_PIXELS, _MOST_POINTS = 300, 10_000
-
-
-def _pyplot() -> Any:
-    return import_extra("matplotlib.pyplot", "Plotting", "plot")
-
-
-def _start(model: Any, attribute: str, ax: Any, **labels: str) -> tuple[Any, Any]:
-    check_is_fitted(model, "labels_")
-    if (value := getattr(model, attribute, None)) is None:
-        raise ValueError(f"This {type(model).__name__} has no {attribute} to plot.")
-    ax = ax or _pyplot().subplots(layout="constrained")[1]
-    ax.set(**labels)
-    return value if issparse(value) else to_host(value), ax
+_PIXELS, _MOST_POINTS, _FEWEST_COUNTS = 300, 10_000, 20
 
 
 def affinity(model: Any, ax: Any = None) -> Any:
@@ -42,7 +26,7 @@ def affinity(model: Any, ax: Any = None) -> Any:
     -------
     ax : matplotlib Axes
     """
-    W, ax = _start(model, "affinity_matrix_", ax, title="Affinity", xlabel="sample, by cluster")
+    W, ax = start(model, "affinity_matrix_", ax, title="Affinity", xlabel="sample, by cluster")
     labels = to_host(model.labels_)
     n, edges = len(labels), W.nnz if issparse(W) else W.size
     pixels = int(min(n, _PIXELS, max(40, edges**0.5 / 2)))  # a few edges to each pixel of a block
@@ -68,7 +52,7 @@ def eigenvalues(model: Any, ax: Any = None) -> Any:
     -------
     ax : matplotlib Axes
     """
-    values, ax = _start(model, "eigenvalues_", ax, title="Laplacian eigenvalues", xlabel="number")
+    values, ax = start(model, "eigenvalues_", ax, title="Laplacian eigenvalues", xlabel="number")
     K, numbers = model.n_clusters_, np.arange(1, len(values) + 1)
     ax.plot(numbers[:K], values[:K], "o", markersize=4)
     ax.plot(numbers[K:], values[K:], "o", markersize=4, color="0.5")
@@ -95,13 +79,11 @@ def embedding(model: Any, ax: Any = None) -> Any:
     -------
     ax : matplotlib Axes
     """
-    points, ax = _start(model, "embedding_", ax, title="Embedding")
+    points, ax = start(model, "embedding_", ax, title="Embedding")
     labels, rng = to_host(model.labels_), np.random.default_rng(0)
     shown = rng.permutation(len(labels))[:_MOST_POINTS]
-    points, (names, labels) = (
-        points[shown].astype(float),
-        np.unique(labels[shown], return_inverse=True),
-    )
+    points = points[shown].astype(float)
+    names, labels = np.unique(labels[shown], return_inverse=True)
     centres = np.stack([points[labels == k].mean(axis=0) for k in range(len(names))])
     distances = np.column_stack([((points - centre) ** 2).sum(axis=1) for centre in centres])
     closeness = (
@@ -112,10 +94,11 @@ def embedding(model: Any, ax: Any = None) -> Any:
     corners = np.exp(2j * np.pi * np.arange(len(names)) / len(names))
     places = closeness @ corners / closeness.sum(axis=1)
     places += 0.015 * (rng.standard_normal(len(places)) + 1j * rng.standard_normal(len(places)))
-    colours = _pyplot().get_cmap("tab10")(labels % 10)
-    ax.scatter(places.real, places.imag, s=5, c=colours, alpha=0.6, linewidths=0)
+    shades = colours(model.n_clusters_)[names[labels]]
+    ax.scatter(places.real, places.imag, s=5, c=shades, alpha=0.6, linewidths=0)
+    size = min(8, 260 / len(names))
     for name, corner in zip(names, 1.14 * corners, strict=True):
-        ax.text(corner.real, corner.imag, name, ha="center", va="center", fontsize=8)
+        ax.text(corner.real, corner.imag, name, ha="center", va="center", fontsize=size)
     ax.set(xlim=(-1.25, 1.25), ylim=(-1.25, 1.25), aspect="equal", xticks=[], yticks=[])
     return ax
 
@@ -134,38 +117,33 @@ def convergence(model: Any, ax: Any = None) -> Any:
     ax : matplotlib Axes
     """
     measure = "residual" if getattr(model, "gap_", None) is None else "duality gap"
-    history, ax = _start(model, "history_", ax, title=f"Relative {measure}", xlabel="iteration")
+    history, ax = start(model, "history_", ax, title=f"Relative {measure}", xlabel="iteration")
     ax.semilogy(history[:, 0], np.maximum(history[:, 1], 1e-16), marker=".")
     ax.xaxis.get_major_locator().set_params(integer=True)
     return ax
 
 
-def summary(model: Any) -> Any:
-    """A figure with each of the pictures that the model has.
+def evidence(model: Any, ax: Any = None) -> Any:
+    """The evidence for each number of clusters, with the estimate and its runners-up marked.
 
     Parameters
     ----------
-    model : fitted estimator
+    model : estimator that was fitted with n_clusters="auto"
+    ax : matplotlib Axes, optional
+        By default, new ones.
 
     Returns
     -------
-    figure : matplotlib Figure
+    ax : matplotlib Axes
     """
-    check_is_fitted(model, "labels_")
-    needs = {
-        affinity: "affinity_matrix_",
-        eigenvalues: "eigenvalues_",
-        embedding: "embedding_",
-        convergence: "history_",
-    }
-    panels = [draw for draw, name in needs.items() if getattr(model, name, None) is not None]
-    size = 3.6 * max(len(panels), 1), 3.6
-    figure, axes = _pyplot().subplots(
-        1, max(len(panels), 1), figsize=size, layout="constrained", squeeze=False
-    )
-    for draw, ax in zip(panels, axes[0], strict=False):
-        draw(model, ax)
-    if not panels:  # a stream too large to keep its embedding
-        axes[0, 0].bar(*np.unique(to_host(model.labels_), return_counts=True))
-        axes[0, 0].set(title="Cluster sizes", xlabel="cluster")
-    return figure
+    values, ax = start(model, "evidence_", ax, title="Evidence", xlabel="number of clusters")
+    best, others = int(values.argmax()) + 1, to_host(model.runners_up_)
+    shown = values[: max(2 * best, others.max(initial=0) + 1, _FEWEST_COUNTS)]
+    ax.plot(np.arange(1, len(shown) + 1), shown, color="0.5", marker=".", markersize=3)
+    ax.plot(best, values[best - 1], "o", label=f"estimate: {best}")
+    if len(others):
+        listed = ", ".join(map(str, others))
+        ax.plot(others, values[others - 1], "o", fillstyle="none", label=f"then {listed}")
+    ax.legend(frameon=False)
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    return ax

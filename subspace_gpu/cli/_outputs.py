@@ -1,0 +1,73 @@
+"""The files that a command writes. They are checked before the fit, and replaced together."""
+
+from argparse import Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import plot
+from .._checks import import_extra
+from .._files import atomic_write, check_writable
+from ..io import SUFFIXES, Dataset, write_labels, write_map, write_model
+from ._parameters import flag_of
+
+_OUTPUTS = {
+    "output": SUFFIXES,
+    "label_map": (*SUFFIXES, ".png"),
+    "plot": (".png", ".pdf", ".svg", ".jpg"),
+    "save_model": (),
+}
+
+
+def check_outputs(arguments: Namespace) -> None:
+    inputs = arguments.file, arguments.labels, getattr(arguments, "model", None)
+    taken = {Path(path).resolve() for path in inputs if path}
+    for name, suffixes in _OUTPUTS.items():
+        if not (path := getattr(arguments, name, None)):
+            continue
+        if suffixes and path.suffix.lower() not in suffixes:
+            raise ValueError(f"{flag_of(name)} must end in {' or '.join(suffixes)}, got {path}.")
+        if path.resolve() in taken:
+            raise ValueError(f"Cannot write {path}: it is also an input or another output.")
+        taken.add(path.resolve())
+        check_writable(path)
+        if suffixes and path.suffix.lower() not in SUFFIXES:
+            _pyplot().switch_backend("agg")
+
+
+def write_fit(
+    arguments: Namespace, dataset: Dataset, whole: Any, model: Any, files: ExitStack
+) -> None:
+    """`whole` is the model with any features before it."""
+    if arguments.save_model:
+        write_model(whole, file := files.enter_context(atomic_write(arguments.save_model)))
+        file.flush()
+    if arguments.plot:
+        images = dataset.X if dataset.image_shape else None
+        figure = plot.summary(model, X=images, image_shape=dataset.image_shape, scene=dataset.scene)
+        file = files.enter_context(atomic_write(arguments.plot))
+        figure.savefig(file, format=arguments.plot.suffix[1:].lower(), dpi=130)
+        file.flush()
+        _pyplot().close(figure)
+
+
+def write_results(
+    arguments: Namespace, dataset: Dataset, labels: np.ndarray, files: ExitStack
+) -> None:
+    if path := arguments.label_map:
+        file, scene = files.enter_context(atomic_write(path)), labels[dataset.scene]
+        if path.suffix.lower() in SUFFIXES:
+            write_map(file, path, scene)
+        else:
+            _pyplot().imsave(file, plot.colours(labels.max() + 1)[scene], format="png")
+        file.flush()
+    if path := arguments.output:
+        write_labels(files.enter_context(atomic_write(path)), path, labels, dataset.names)
+    else:
+        print(*labels, sep="\n")
+
+
+def _pyplot() -> Any:
+    return import_extra("matplotlib.pyplot", "Plotting", "plot")

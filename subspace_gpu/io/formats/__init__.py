@@ -1,0 +1,10 @@
+"""A small reader for each format, behind one table. Internal.
+
+A reader takes a path, the options and a stack for the files that must stay open. It returns
+variables, a table, or the data itself.
+"""
+
+from ._known import Format, opened
+from ._numpy import archive_variables
+
+__all__ = ["Format", "archive_variables", "opened"]

@@ -1,0 +1,123 @@
+"""Tables with typed columns: Parquet, Excel workbooks and ARFF."""
+
+import csv
+import tempfile
+import zipfile
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from ..._checks import import_extra
+from .._dataset import Options, require_room
+from ..tables import Table, Text, cells_of, is_number, read_delimited
+
+
+def read_parquet(path: Path, options: Options, files: ExitStack) -> Table:
+    """A column of lists, such as embeddings, is the data, and the others then only describe it."""
+    options.refuse("text, or an array", "header", "delimiter", "decimal", "sample_axes")
+    library = import_extra("pyarrow.parquet", "Reading Parquet", "tables")
+    file = files.enter_context(library.ParquetFile(path))
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    values = sum(g.column(j).num_values for g in groups for j in range(g.num_columns))
+    require_room(24 * values, f"A table of {values:,} values")
+    frame, types = file.read(), import_extra("pyarrow.types", "Reading Parquet", "tables")
+    names, columns = list(frame.column_names), list(frame.columns)
+    tests = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal
+    numeric = [any(test(column.type) for test in tests) for column in columns]
+    lists = [name for name, c in zip(names, columns, strict=True) if "list<" in str(c.type)]
+    if options.key not in (None, *lists) or (len(lists) > 1 and not options.key):
+        raise ValueError(f"--key must choose one of its columns of lists, which are {lists}.")
+    if lists:
+        return _of_lists(frame, options.key or lists[0], lists)
+    table = Table([names], numeric, lines=range(1, len(frame) + 1))
+    table.cells = {j: cells_of(columns[j].to_pylist()) for j in table.may_not_be_features(options)}
+    table.X = np.empty((len(frame), len(table.plain)))
+    for place, j in enumerate(table.plain):
+        table.X[:, place] = columns[j].cast("float64", safe=False).to_numpy()
+    table.require_numbers()
+    return table
+
+
+def _of_lists(frame: Any, key: str, lists: list[str]) -> Table:
+    column, others = frame[key].combine_chunks(), frame.drop_columns(lists)
+    lengths = column.value_lengths().fill_null(0).to_numpy()
+    if len(odd := np.flatnonzero(lengths != lengths[0])):
+        raise ValueError(
+            f"row {odd[0] + 1} of {key!r} has {lengths[odd[0]]} values, not {lengths[0]}."
+        )
+    X = column.flatten().to_numpy(zero_copy_only=False).reshape(len(frame), -1)
+    names = [*others.column_names, *(f"{key}[{i}]" for i in range(X.shape[1]))]
+    cells = {j: cells_of(values.to_pylist()) for j, values in enumerate(others.columns)}
+    table = Table(
+        [names], [j not in cells for j in range(len(names))], X, cells, range(1, len(X) + 1)
+    )
+    table.require_numbers()
+    return table
+
+
+def is_workbook(path: Path) -> bool:
+    if not zipfile.is_zipfile(path):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def read_workbook(path: Path, options: Options, files: ExitStack) -> Table:
+    """A sheet has titles, units and totals as a CSV file does, so it is read as one."""
+    library = import_extra("openpyxl", "Reading .xlsx", "tables")
+    with zipfile.ZipFile(path) as archive:
+        require_room(sum(member.file_size for member in archive.infolist()), "This workbook")
+    stream = files.enter_context(path.open("rb"))  # by its path, it would need the suffix
+    book = library.load_workbook(stream, read_only=True, data_only=True)
+    sheets = [sheet.title for sheet in book.worksheets if any(map(any, sheet.values))]
+    if (name := options.key or (sheets[0] if len(sheets) == 1 else None)) not in sheets:
+        raise ValueError(f"--key must choose one of its sheets, which are {sheets}.")
+    text = Path(files.enter_context(tempfile.TemporaryDirectory())) / "sheet.csv"
+    with open(text, "w", encoding="utf-8", newline="") as file:
+        rows = [cells_of(row) for row in book[name].values]
+        width = max(map(len, rows))
+        csv.writer(file).writerows(row + [""] * (width - len(row)) for row in rows)
+    known: dict[str, Any] = {
+        "delimiter": ",",
+        "encoding": "utf-8",
+        "decimal": options.decimal or ".",
+    }
+    table = read_delimited(text, replace(options, key=None, **known))
+    table.notes.insert(0, f"sheet {name!r}")
+    return table
+
+
+def read_arff(path: Path, options: Options, _: ExitStack) -> Table:
+    """As in Weka, a last attribute that is nominal is the class."""
+    options.refuse("a binary file", "key", "sample_axes")
+    library = import_extra("arff", "Reading ARFF", "tables")
+    text = Text(path, options.encoding)
+    require_room(16 * path.stat().st_size, "Reading this text file")
+    sparse = any(line.lstrip().startswith("{") for line in text.lines())
+    try:
+        found = library.load(text.lines(), sparse, library.COO if sparse else library.DENSE)
+    except library.ArffException as error:
+        raise ValueError(f"it is not valid ARFF: {str(error).rstrip('.')}.") from error
+    names, kinds = map(list, zip(*found["attributes"], strict=True))
+    nominal = {j: kind for j, kind in enumerate(kinds) if isinstance(kind, list)}
+    numeric = [all(map(is_number, k)) if isinstance(k, list) else k != "STRING" for k in kinds]
+    table = Table([names], numeric, label_columns=tuple({len(names) - 1} & set(nominal)))
+    kept = sorted({*table.may_not_be_features(options), *(nominal if sparse else ())})
+    if not sparse:
+        rows = np.array(found["data"], object).reshape(-1, len(names))
+        table.cells, table.lines = {j: cells_of(rows[:, j]) for j in kept}, range(1, len(rows) + 1)
+        table.X = rows[:, table.plain].astype(float)
+        table.require_numbers()
+        return table
+    values, rows, columns = found["data"]
+    n = sum(line.lstrip().startswith("{") for line in text.lines())
+    X = csc_array((np.array(values, float), (rows, columns)), shape=(n, len(names)))
+    for j in kept:
+        column = X[:, [j]].toarray().ravel().tolist()
+        table.cells[j] = cells_of(nominal[j][int(x)] if j in nominal else x for x in column)
+    table.X, table.lines = X[:, table.plain].tocsr(), range(1, n + 1)
+    return table

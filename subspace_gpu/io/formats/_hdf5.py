@@ -1,0 +1,99 @@
+"""HDF5, with the conventions of AnnData, 10x Genomics and Loom."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from ..._checks import import_extra
+from .._dataset import Options, Variable, Variables, require_room
+
+_SPARSE_PARTS = "data", "indices", "indptr"
+
+
+def open_hdf5(path: Path, files: ExitStack) -> Any:
+    h5py = import_extra("h5py", "Reading HDF5, .h5ad and MATLAB 7.3 files", "hdf5")
+    return files.enter_context(h5py.File(path, "r"))
+
+
+def read_hdf5(path: Path, _: Options, files: ExitStack) -> Variables:
+    file, found = open_hdf5(path, files), {}
+
+    def visit(name: str, item: Any) -> None:
+        if variable := _variable(item):
+            found[name] = replace(variable, listed=name.rpartition("/")[0] not in found)
+
+    file.visititems(visit)
+    if "obs" in file and "var" in file:  # AnnData
+        if "X" not in found:  # an embedding must not stand in for the data
+            return {
+                name: replace(v, listed=not name.startswith("obsm")) for name, v in found.items()
+            }
+        index = f"obs/{_text(file['obs'].attrs.get('_index', ''))}"
+        names = partial(_names, found[index]) if index in found else None
+        found["X"] = replace(found["X"], sample_axes=(0,), names=names)
+    for name in list(found):
+        if (barcodes := f"{name}/barcodes") in found:  # 10x, with genes in rows
+            found[name] = replace(
+                found[name], sample_axes=(1,), names=partial(_names, found[barcodes])
+            )
+        elif name == "matrix" and "col_attrs" in file:  # Loom, likewise
+            found[name] = replace(found[name], sample_axes=(1,))
+    return found
+
+
+def sparse_variable(kind: Callable[..., Any], parts: list[Any], shape: tuple[int, ...]) -> Variable:
+    def read() -> Any:
+        X = kind((parts[0][()], *(part[()].astype(np.int64) for part in parts[1:])), shape=shape)
+        X.check_format()
+        return X
+
+    return Variable(shape, True, sum(8 * part.size for part in parts), read)
+
+
+def _variable(item: Any) -> Variable | None:
+    if hasattr(item, "dtype"):
+        if getattr(item, "shape", None) is None:
+            return None
+        size = math.prod(item.shape) * item.dtype.itemsize
+        return Variable(item.shape, item.dtype.kind in "biufc", size, partial(_values, item))
+    if all(part in item for part in _SPARSE_PARTS):
+        shape = item["shape"][()] if "shape" in item else item.attrs.get("shape")
+        shape = item.attrs.get("h5sparse_shape") if shape is None else shape
+        if shape is None:
+            return None
+        layout = _text(item.attrs.get("encoding-type", item.attrs.get("h5sparse_format", "")))
+        by_rows = layout.startswith("csr") or (not layout and len(item["indptr"]) != shape[1] + 1)
+        parts = [item[part] for part in _SPARSE_PARTS]
+        return sparse_variable(csr_array if by_rows else csc_array, parts, tuple(map(int, shape)))
+    if "codes" in item and "categories" in item:
+        codes = item["codes"]
+        return Variable(codes.shape, False, 64 * codes.size, partial(_categories, item))
+    return _variable(item["values"]) if "values" in item and "mask" in item else None
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _values(item: Any) -> Any:
+    values = item[()]
+    return (
+        np.array(list(map(_text, values))) if item.dtype.kind in "OS" and item.ndim == 1 else values
+    )
+
+
+def _categories(item: Any) -> np.ndarray:
+    """The code −1, for a missing value, takes the last."""
+    require_room(64 * item["categories"].size, "A list of categories")
+    return np.asarray(np.append(_values(item["categories"]).astype(str), "NA")[item["codes"][()]])
+
+
+def _names(variable: Variable) -> list[str]:
+    return list(map(_text, variable.load()))

@@ -1,0 +1,83 @@
+"""The formats, and how each is recognised: by its first bytes, because names often mislead."""
+
+import re
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .._dataset import Options
+from ..tables import read_delimited
+from . import _frames, _hdf5, _images, _matlab, _numpy, _plain
+from ._compressed import unpacked
+from ._unread import refuse_if_unread
+
+_HEAD = 20_000  # bytes
+
+
+@dataclass(frozen=True)
+class Format:
+    read: Callable[[Path, Options, ExitStack], Any]
+    start: bytes  # a pattern for its first bytes
+    suffixes: tuple[str, ...] = ()  # by which a file is taken for a damaged one of this format
+    often_in_columns: bool = False
+
+
+_FOLDER = Format(_images.read_folder, b"")
+_ENVI = Format(_images.read_envi, rb"ENVI\s")
+_WORKBOOK = Format(_frames.read_workbook, rb"(?!)", (".xlsx", ".xlsm"))
+_MATLAB = Format(_matlab.read_version_5, rb"MATLAB 5|.{124}\x00\x01IM", (".mat",), True)
+_TABLE = Format(lambda path, options, _: read_delimited(path, options), b"")
+_BINARY = (
+    Format(_numpy.read_npy, rb"\x93NUMPY", (".npy",)),
+    Format(_numpy.read_npz, rb"PK[\x00-\x1f]", (".npz",)),
+    Format(_matlab.read_version_73, rb"MATLAB 7|MATLAB.{506}\x89HDF", (), True),
+    _MATLAB,
+    Format(_hdf5.read_hdf5, rb"(.{512})?\x89HDF", (".h5", ".hdf5", ".h5ad")),
+    Format(_frames.read_parquet, rb"PAR1[\x00-\x1f]", (".parquet",)),
+    Format(_numpy.read_safetensors, rb'.{4}\x00{4}\{\s*"', (".safetensors",)),
+    Format(_images.read_tiff, rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff")),
+)
+_TEXT = (
+    _ENVI,
+    Format(_plain.read_matrix_market, rb"(?i)%%MatrixMarket"),
+    Format(_plain.read_gct, rb"#1\.[23]\s*\n\d+\s+\d+"),
+    Format(_frames.read_arff, rb"(?i)(?:\s|%[^\n]*+)*+@relation"),
+    Format(_plain.read_octave, rb"# Created by Octave"),
+    Format(
+        _plain.read_libsvm,
+        rb"(?:[^\n]*\n){0,19}?[ \t]*[+-]?[\d.]+[ \t]+(qid:\d+\s+)?\d+:[^\s:;]+(\s|$)",
+    ),
+)
+
+
+def opened(path: Path, options: Options, files: ExitStack) -> tuple[Format, Any, Options]:
+    """A file's format and content, and the options that are left to apply."""
+    path = _plain.matrix_in(path) or path
+    if path.is_dir():
+        return _FOLDER, _FOLDER.read(path, options, files), options
+    inner, key = unpacked(path, options.key, files)
+    if inner != path:
+        options = replace(options, key=key, memory_map=False)
+    kind = _format_of(inner, options.encoding)
+    return kind, kind.read(inner, replace(options, folder=path.parent), files), options
+
+
+def _format_of(path: Path, encoding: str | None) -> Format:
+    with open(path, "rb") as file:
+        head = file.read(_HEAD)
+    if not head:
+        raise ValueError("it is empty.")
+    if _images.envi_header(path):  # its data may start with any bytes
+        return _ENVI
+    if _frames.is_workbook(path):
+        return _WORKBOOK
+    text = _plain.as_utf8(head, encoding)
+    refuse_if_unread(path, head, text)
+    for formats, start in ((_BINARY, head), (_TEXT, text)):
+        if kind := next((kind for kind in formats if re.match(kind.start, start, re.S)), None):
+            return kind
+    named = next((k for k in (*_BINARY, _WORKBOOK) if path.suffix.lower() in k.suffixes), _TABLE)
+    saved_as_text = named is _MATLAB and re.fullmatch(rb"[\s\x20-\x7e]*", head)
+    return _TABLE if saved_as_text else named

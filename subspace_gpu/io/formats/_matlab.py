@@ -1,0 +1,110 @@
+"""MATLAB's files. What cells and structs hold is named as in MATLAB: X{1}, data.X, s(2).X."""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+from scipy.sparse import csc_array, issparse
+
+from .._dataset import Options, Variable, Variables, require_room
+from ._hdf5 import open_hdf5, sparse_variable
+
+_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
+_COMPRESSED = 15
+_DEEPEST = 4  # cells within cells; references can also form a loop
+
+Named = Iterator[tuple[str, Variable]]
+
+
+def read_version_5(path: Path, _: Options, __: ExitStack) -> Variables:
+    def load(name: str) -> Any:
+        return scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
+
+    found: Variables = {}
+    stored = _unpacked_sizes(path)
+    for name, shape, kind in scipy.io.whosmat(path):
+        size = next(stored, 0)
+        if kind in ("cell", "struct"):
+            require_room(size, f"The variable {name!r}")
+            found |= dict(_inside(name, load(name)))
+        else:
+            shape = tuple(map(int, shape))
+            size = size if kind == "sparse" else 8 * math.prod(shape)
+            found[name] = Variable(shape, kind.startswith(_NUMBERS), size, partial(load, name))
+    return found
+
+
+def _unpacked_sizes(path: Path) -> Iterator[int]:
+    """Of each variable, from its tag. SciPy gives no size for what a cell holds."""
+    with open(path, "rb") as file:
+        order = {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:])
+        while order and len(tag := file.read(8)) == 8:
+            kind, size = struct.unpack(order, tag)
+            following = file.tell() + size
+            if kind == _COMPRESSED:
+                size = struct.unpack(order, zlib.decompressobj().decompress(file.read(4096), 8))[1]
+            file.seek(following)
+            yield size
+
+
+def _inside(name: str, value: Any) -> Named:
+    if issparse(value) or (not value.dtype.names and value.dtype != object):
+        yield name, Variable.of(value)
+        return
+    items = value.ravel(order="F")
+    if len(items) > 1 and all(isinstance(x, np.ndarray) and x.dtype.kind == "U" for x in items):
+        yield name, Variable.of(np.array(["".join(x) for x in items]))  # the classes' names
+        return
+    for i, item in enumerate(items, 1):
+        for field in value.dtype.names or [None]:
+            part = item if field is None else item[field]
+            if hasattr(part, "dtype"):
+                yield from _inside(_place(name, i, len(items), field), part)
+
+
+def _place(name: str, i: int, count: int, field: str | None) -> str:
+    if field is None:
+        return f"{name}{{{i}}}"
+    return f"{name}.{field}" if count == 1 else f"{name}({i}).{field}"
+
+
+def read_version_73(path: Path, options: Options, files: ExitStack) -> Variables:
+    file = open_hdf5(path, files)
+    tops = (name for name in file if not name.startswith("#"))
+    found = dict(pair for name in tops for pair in _stored(name, file[name], 0))
+    for key in filter(None, (options.key, options.labels)):  # a struct's fields, as HDF5 paths
+        if (dotted := key.strip("/").replace("/", ".")) in found:
+            found[key.strip("/")] = found[dotted]
+    return found
+
+
+def _stored(name: str, item: Any, depth: int) -> Named:
+    """HDF5 has MATLAB's axes in reverse."""
+    kind = item.attrs.get("MATLAB_class")
+    if depth > _DEEPEST or "MATLAB_empty" in item.attrs:
+        return
+    if "MATLAB_sparse" in item.attrs:
+        if "data" in item:
+            shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+            yield name, sparse_variable(csc_array, [item[x] for x in ("data", "ir", "jc")], shape)
+    elif not hasattr(item, "dtype"):
+        for field, part in item.items():
+            yield from _stored(f"{name}.{field}", part, depth + 1)
+    elif item.dtype == object:
+        require_room(1000 * item.size, f"The variable {name!r}")
+        outer, _, field = name.rpartition(".")
+        for i, reference in enumerate(np.ravel(item[()]), 1):
+            of_structs = kind is None and outer
+            place = _place(outer, i, item.size, field) if of_structs else _place(name, i, 0, None)
+            yield from _stored(place, item.file[reference], depth + 1)
+    elif item.shape is not None:
+        numeric = item.dtype.kind in "biufc" and kind != b"char"
+        size = item.size * item.dtype.itemsize
+        yield name, Variable(item.shape[::-1], numeric, size, lambda: item[()].T)

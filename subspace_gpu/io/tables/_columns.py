@@ -1,0 +1,150 @@
+"""From a table's columns to features, labels and names."""
+
+import re
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._dataset import Dataset, Options, is_label_name
+from .._doubts import class_column, edge_list, numeric_header, orientation
+from ._numbers import is_missing, is_number, tidy, to_number
+from ._table import INDEX_NAME, Table
+
+_DRESSED_NUMBER = re.compile(
+    r"[$€£(] ?[+-]?[\d.,]+\)?|[+-]?[\d.,]+(-| ?[%$€£]| [^\W\d]+)|[+-]?\d*[.,]\d+[^\W\d]+"
+)
+_NAMES_FEATURES = re.compile(
+    r"(genes?|probes?|probeset|bands?|wavelengths?|features?)\b.*|id ref", re.I
+)
+
+
+def dataset_of(table: Table, options: Options) -> Dataset:
+    labelled = None if options.labels is None else table.column(options.labels)
+    left_out = _left_out(table, labelled, options)
+    features = [j for j in range(len(table.numeric)) if j not in left_out]
+    if not features:
+        raise ValueError("it has no column of numbers. If that is wrong, give --delimiter.")
+    X, notes = _matrix(table, features), list(table.notes)
+    if _ends_in_totals(X):
+        X, notes = X[:-1], [*notes, f"left out row {table.lines[-1]}, which holds the totals"]
+    if left_out:
+        listed = [f"{table.title(j)} ({reason})" for j, reason in left_out.items()]
+        rest = f" and {len(listed) - 8} more" if len(listed) > 8 else ""
+        notes.append("left out column " + ", ".join(listed[:8]) + rest)
+    if table.decimal == ",":
+        notes.append("decimal commas")
+    headed = [table.headers[0][j] for j in features] if table.headers else None
+    if options.transpose:
+        if labelled is not None:
+            raise ValueError(
+                "--labels names a column, but with --transpose the columns are samples."
+            )
+        return Dataset(X.T, [*notes, "samples in columns"], names=headed)
+    naming = [j for why in ("text", "index") for j, reason in left_out.items() if reason == why]
+    found = Dataset(X, notes, columns=headed)
+    found.labels = None if labelled is None else _labels(table, labelled, X.shape[0])
+    found.names = table.cells[naming[0]][: X.shape[0]] if naming else None
+    if not scipy.sparse.issparse(X):
+        if "labels" not in left_out.values():
+            found.doubts += class_column(X, [j + 1 for j in features], options)
+            found.doubts += edge_list(X, options) if not left_out else []
+        if options.header is None and not table.headers:
+            found.doubts += numeric_header(X)
+        title = table.names(naming[0])[0] if naming and table.headers else ""
+        if options.transpose is None and _NAMES_FEATURES.fullmatch(title.replace("_", " ")):
+            found.doubts.append(orientation(f"its rows are named by {title!r}"))
+    labelled_rows = options.labels or "labels" in left_out.values()
+    found.turnable = options.transpose is None and not table.headers and not labelled_rows
+    return found
+
+
+def label_column(table: Table) -> np.ndarray:
+    """The only column or row, or else the column with a label's name."""
+    if len(table.lines) == 1:
+        return np.array([cells[0] for cells in table.cells.values()])
+    columns = [j for j in table.cells if any(map(is_label_name, table.names(j)))]
+    columns = columns or [j for j in table.cells if not _is_index(table, j)]
+    if len(columns) != 1:
+        raise ValueError("it must have one column of labels, or one that is headed 'label'.")
+    return _labels(table, columns[0], len(table.lines))
+
+
+def _left_out(table: Table, labelled: int | None, options: Options) -> dict[int, str]:
+    dropped, kept = (
+        {table.column(name, strict=True) for name in names}
+        for names in (options.drop, options.keep)
+    )
+    found = {}
+    for j in table.cells:
+        reason = "labels" if j == labelled else "dropped" if j in dropped else None
+        if reason := reason or (None if j in kept else _reason_to_leave_out(table, j)):
+            found[j] = reason
+    return found
+
+
+def _is_index(table: Table, j: int) -> bool:
+    cells, names = table.cells[j], table.names(j)
+    if not all(map(str.isdecimal, cells)):
+        return False
+    if names and all(map(INDEX_NAME.fullmatch, names)) and (j == 0 or any(names)):
+        return True
+    counts_rows = cells[0] in "01" and all(int(c) == i for i, c in enumerate(cells, int(cells[0])))
+    return j == 0 and len(cells) > 4 and counts_rows
+
+
+def _reason_to_leave_out(table: Table, j: int) -> str | None:
+    cells, names = table.cells[j], [name.casefold() for name in table.names(j)]
+    if not any(cells):
+        return "empty"
+    # Beside x, or with fractions in it, y is a coordinate.
+    coordinate = names[:1] == ["y"] and "x" in map(str.casefold, table.headers[0])
+    if j in table.label_columns or (any(map(is_label_name, names)) and not coordinate):
+        fractions = (re.search(r"[.,]\d*[1-9]", cell) and is_number(cell) for cell in cells)
+        if "y" not in names or not any(fractions):
+            return "labels"
+    if not table.numeric[j]:
+        if _DRESSED_NUMBER.fullmatch(tidy(cells[0])):
+            raise ValueError(
+                f"row {table.lines[0]}, column {table.title(j)} holds {cells[0]!r}: write plain "
+                f"numbers, or leave the column out with --drop {j + 1}."
+            )
+        return "text"
+    return "index" if _is_index(table, j) else None
+
+
+def _matrix(table: Table, features: list[int]) -> Any:
+    late = [j for j in features if j in table.cells]
+    if not late:
+        return table.X
+    columns = np.column_stack([_numbers(table, j) for j in late])
+    if scipy.sparse.issparse(table.X):
+        return scipy.sparse.hstack([table.X, columns], "csr")[:, np.argsort(table.plain + late)]
+    return np.insert(table.X, np.searchsorted(table.plain, late), columns, axis=1)
+
+
+def _numbers(table: Table, j: int) -> np.ndarray:
+    cells = table.cells[j]
+    if table.decimal == "." and not re.search(r"[^0-9eE.+-]", "".join(cells)):
+        try:
+            if np.isfinite(values := np.array(cells, float)).all():
+                return values
+        except ValueError:
+            pass  # the loop below names the cell
+    return np.array([table.number(c, line, j) for c, line in zip(cells, table.lines, strict=True)])
+
+
+def _ends_in_totals(X: Any) -> bool:
+    if scipy.sparse.issparse(X) or len(X) <= 3 or not X[-1].any():
+        return False
+    return np.allclose(X[:-1].sum(axis=0), X[-1], atol=1e-4 * max(X.max(), -X.min()))
+
+
+def _labels(table: Table, j: int, n: int) -> np.ndarray:
+    cells = table.cells[j][:n]
+    numbers = {cell: to_number(cell.replace(",", "."), ".") for cell in dict.fromkeys(cells)}
+    for cell in numbers:
+        if not cell or (table.numeric[j] and is_missing(cell)):
+            line = table.lines[cells.index(cell)]
+            raise ValueError(f"row {line}, column {table.title(j)} is missing its label.")
+    return np.array(cells if None in numbers.values() else [numbers[cell] for cell in cells])

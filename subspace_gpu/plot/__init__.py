@@ -1,0 +1,24 @@
+"""Pictures of a fitted estimator. They need the `plot` extra.
+
+Names that are not in `__all__` serve the other packages, and are internal.
+"""
+
+from .._moved import publish as _publish
+from ._canvas import colours as colours
+from ._data import label_map, samples, timeline
+from ._fit import affinity, convergence, eigenvalues, embedding, evidence
+from ._summary import summary
+
+__all__ = [
+    "affinity",
+    "convergence",
+    "eigenvalues",
+    "embedding",
+    "evidence",
+    "label_map",
+    "samples",
+    "summary",
+    "timeline",
+]
+
+_publish(__name__)

@@ -1,0 +1,112 @@
+"""The labels as a picture of the data: a scene, a sheet of images, or a sequence."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+
+from ..backends import to_host
+from ._canvas import colours, start
+
+_EACH, _ROWS = 10, 20  # images of a cluster, and clusters in one column of the sheet
+
+
+def label_map(model: Any, scene: Any, ax: Any = None) -> Any:
+    """The scene, with each pixel in its cluster's colour.
+
+    Parameters
+    ----------
+    model : estimator that was fitted on the pixels
+    scene : (height, width), or an integer array of that shape
+        The pixels run row by row, or the array has each one's row of X, and −1 for none.
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
+    """
+    labels, ax = start(model, "labels_", ax, title="Label map")
+    if (scene := np.asarray(scene)).ndim == 1:
+        if len(scene) != 2 or scene.prod() != len(labels):
+            raise ValueError(f"A scene of {scene.tolist()} does not have {len(labels)} pixels.")
+        scene = np.arange(len(labels)).reshape(scene)
+    picture = np.where(scene[..., None] < 0, 1.0, colours(model.n_clusters_)[labels[scene]])
+    ax.imshow(picture, interpolation="nearest")
+    return ax
+
+
+def samples(model: Any, X: Any, image_shape: Sequence[int] | None = None, ax: Any = None) -> Any:
+    """A row of images for each cluster, drawn at random, after a bar in its colour.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    X : array of shape (n, pixels), (n, height, width) or (n, height, width, channels)
+        The images that its labels belong to.
+    image_shape : (height, width) or (height, width, channels), optional
+        Of each row, whose pixels run line by line.
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
+    """
+    labels, ax = start(model, "labels_", ax, title="Samples of each cluster")
+    X = X.tocsr() if issparse(X) else to_host(X)
+    shape = tuple(X.shape[1:] if image_shape is None else image_shape)
+    if len(shape) not in (2, 3) or (len(labels), math.prod(shape)) != _as_matrix(X.shape):
+        raise ValueError(f"X of shape {X.shape} is not {len(labels)} images of shape {shape}.")
+    K, rng, (h, w) = model.n_clusters_, np.random.default_rng(0), shape[:2]
+    columns = math.ceil(K / _ROWS)
+    rows, each = math.ceil(K / columns), max(_EACH // columns, 5) if columns > 1 else _EACH
+    sheet = np.ones((rows, h + 1, columns, each + 1, w + 1, 3))
+    for k, colour in enumerate(colours(K)):
+        line = sheet[k % rows, :h, k // rows]
+        line[:, 0, w // 4 : w] = colour
+        for place, i in enumerate(rng.permutation(np.flatnonzero(labels == k))[:each], 1):
+            line[:, place, :w] = _shaded(X[[i]].toarray() if issparse(X) else X[i], shape)
+        corner = (k // rows) * (each + 1) * (w + 1), (k % rows) * (h + 1)
+        ink = "white" if colour @ [0.3, 0.6, 0.1] < 0.5 else "black"
+        place_of_number = corner[0] + 0.62 * w - 0.5, corner[1] + h / 2 - 0.5
+        ax.text(*place_of_number, k, ha="center", va="center", fontsize=7, color=ink)
+    ax.imshow(sheet.reshape(rows * (h + 1), -1, 3))
+    ax.set_axis_off()
+    return ax
+
+
+def _as_matrix(shape: tuple[int, ...]) -> tuple[int, int]:
+    return shape[0], math.prod(shape[1:])
+
+
+def _shaded(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """From black to white, so that a face in shadow shows too."""
+    image = np.reshape(pixels, (*shape[:2], -1)).astype(float)
+    image = image if image.shape[2] == 3 else image[:, :, :3].mean(axis=2, keepdims=True)
+    return np.asarray((image - image.min()) / (np.ptp(image) or 1.0))
+
+
+def timeline(model: Any, ax: Any = None) -> Any:
+    """The labels in the order of the rows, with a lane for each cluster.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    ax : matplotlib Axes, optional
+        By default, new ones.
+
+    Returns
+    -------
+    ax : matplotlib Axes
+    """
+    labels, ax = start(model, "labels_", ax, title="Segments", xlabel="row", ylabel="cluster")
+    edges = np.r_[0, np.flatnonzero(np.diff(labels)) + 1, len(labels)]
+    for k, colour in enumerate(colours(model.n_clusters_)):
+        runs = np.c_[edges[:-1], np.diff(edges)][labels[edges[:-1]] == k]
+        ax.broken_barh(runs, (k - 0.4, 0.8), color=colour)
+    ax.set(xlim=(0, len(labels)), ylim=(model.n_clusters_ - 0.5, -0.5))
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    return ax
