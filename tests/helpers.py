@@ -34,6 +34,12 @@ VARIANTS = {
     "convex": partial(sg.LowRankSparseSubspaceClustering, penalty="convex", tol=1e-3),
     "s0l0": partial(sg.LowRankSparseSubspaceClustering, penalty="l0"),
     "online": sg.OnlineSubspaceClustering,
+    "mixture": sg.MixtureSubspaceClustering,
+    "mixture_affine": partial(sg.MixtureSubspaceClustering, affine=True, dim=3),
+    "local": partial(sg.ElasticNetSubspaceClustering, dictionary_size=48, cut="merge"),
+    "view": partial(
+        sg.ThresholdingSubspaceClustering, metric="cosine", view={"components": 9}, cut="reseed"
+    ),
 }
 
 

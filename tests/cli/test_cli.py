@@ -1,5 +1,8 @@
 import csv
+import io
 import json
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -9,11 +12,13 @@ import pandas as pd
 import pytest
 from helpers import easy
 from matplotlib import pyplot
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits
 
 import subspace_gpu as sg
 from subspace_gpu import estimators
-from subspace_gpu.cli import _parser, main
+from subspace_gpu.cli import _parameters, main
+from subspace_gpu.cli._parser import build_parser
 
 X, y = easy()
 
@@ -47,7 +52,7 @@ def test_from_a_file_to_labels_a_picture_and_a_model(run):
         assert run(f"predict model {file}")[1].split() == list(map(str, y))
 
 
-@pytest.mark.parametrize("method", _parser.METHODS)
+@pytest.mark.parametrize("method", _parameters.METHODS)
 def test_every_method(run, method):
     extra = "--assign spectral --n-epochs 10" * (method == "online")
     assert (
@@ -59,9 +64,10 @@ def test_every_method(run, method):
 
 
 def test_every_parameter_has_a_flag_that_reaches_the_model(run):
-    assert set(_parser.METHODS.values()) == set(estimators.__all__)
-    names = {name for kind in estimators.__all__ for name in getattr(sg, kind)().get_params()}
-    assert names - set(_parser.PARAMETERS) == {
+    kinds = {method.estimator for method in _parameters.METHODS.values()}
+    assert kinds == set(estimators.__all__) - {"ScatteringFeatures"}
+    names = {name for kind in kinds for name in getattr(sg, kind)().get_params()}
+    assert names - set(_parameters.PARAMETERS) == {
         "n_clusters",
         "backend",
         "device",
@@ -101,27 +107,81 @@ def test_a_failed_run_leaves_the_outputs_alone(run, monkeypatch, failure, code):
         file.write(b"half")
         raise failure
 
-    monkeypatch.setattr("subspace_gpu.cli._cluster.write_labels", fail)
+    monkeypatch.setattr("subspace_gpu.cli._outputs.write_labels", fail)
     for name in ("y.csv", "model"):
         Path(name).write_text("old")
-    assert run("cluster data.npy -k 3 --method thresholding -o y.csv --save-model model")[0] == code
+    status, _, err = run("cluster data.npy -k 3 --method thresholding -o y.csv --save-model model")
+    assert status == code
+    assert "interrupted" in err or "Cannot write y.csv: full" in err
     assert Path("y.csv").read_text() == Path("model").read_text() == "old"
     assert len(list(Path().iterdir())) == 4
 
 
 def test_names_stay_text_in_a_spreadsheet(run):
-    names = ["=1+1", "@x", "-a", "007", "Zoë", 'a,"b"'] + ["plain"] * 84
+    names = ["=1+1", "@x", "-a", "007", "Zoë", 'a,"b"', "5 m²", "№ 7"] + ["plain"] * 82
     pd.DataFrame(X, index=names).add_prefix("f").to_csv("named.csv")
     run("cluster named.csv -k 3 --method thresholding -o y.csv")
     rows = list(csv.reader(Path("y.csv").read_text("utf-8-sig").splitlines()))
     assert [row[0] for row in rows[:7]] == ["name", "'=1+1", "'@x", "'-a", "'007", "Zoë", 'a,"b"']
+    assert [row[0] for row in rows[7:9]] == ["5 m²", "№ 7"]
 
 
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "subspace_gpu", "cluster", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "--clusters" in result.stdout
+    assert result.stdout.startswith("examples:") and "--clusters" in result.stdout
+    for example in re.findall(r"^  subspace-gpu (.*)", result.stdout, re.M):
+        build_parser().parse_args(example.split())
     assert "numpy" not in result.stderr
+
+
+@pytest.mark.parametrize("method", ["auto", "mixture --dim 3,3,3 --no-normalize"])
+def test_the_printed_flags_repeat_the_fit(run, method):
+    np.save("data.npy", easy(noise=0.6)[0])
+    _, labels, report = run(f"cluster data.npy -k 3 --method {method}")
+    flags = shlex.split(re.search("As flags: (.*)", report)[1])
+    assert run(f"cluster data.npy {' '.join(flags)}")[1] == labels
+
+
+def test_on_a_terminal_the_report_follows_the_labels(run, monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: True
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", screen)
+        patch.setattr(sys, "stderr", screen)
+        main(["cluster", "data.csv", "-k", "3", "--labels", "kind", "--method", "thresholding"])
+    lines = screen.getvalue().split("\n")
+    assert lines[-96:-6] == list(map(str, y))
+    assert lines[-2].endswith("100.00% of 90 labelled samples; NMI 1.000; ARI 1.000")
+
+
+@pytest.mark.filterwarnings("default:.*whole numbers")
+def test_a_doubt_is_a_warning(run):
+    np.save("classes.npy", np.c_[X, y])
+    code, _, err = run("cluster classes.npy -k 3 --method thresholding -o y.npy")
+    assert code == 0 and "warning: classes.npy: column 21" in err
+
+
+def test_a_scenes_labels_come_in_its_shape(run):
+    np.save("cube.npy", X.reshape(9, 10, 20))
+    line = "cluster cube.npy --sample-axes 0,1 -k 3 --method thresholding -o y.npy --plot y.png"
+    for name in ("map.npy", "map.png"):
+        assert run(f"{line} --label-map {name}")[0] == 0
+    assert_array_equal(np.load("map.npy"), y.reshape(9, 10))
+    assert_allclose(
+        pyplot.imread("map.png")[..., :3].reshape(90, 3), sg.plot.colours(3)[y], atol=0.01
+    )
+    assert "needs the pixels of a scene" in run("cluster data.npy --label-map map.npy")[2]
+
+
+def test_scattering_from_a_file_to_a_saved_model(run):
+    digits = load_digits(n_class=2)
+    np.save("digits.npy", digits.data[:80])
+    line = "cluster digits.npy -k 2 --method thresholding --features scattering --image-shape 8,8"
+    labels = run(f"{line} --save-model model --plot y.png")[1]
+    assert labels.split() == list(map(str, digits.target[:80]))
+    assert run("predict model digits.npy")[1] == labels
+    assert "--image-shape" in run("cluster data.npy --features scattering")[2]
 
 
 def test_backends(run):
@@ -140,15 +200,3 @@ def test_bench(run, monkeypatch):
     assert report["hardware"]["cores"] >= 1
     monkeypatch.setattr("subspace_gpu.backends._torch.TorchBackend.clip", lambda _, x, *__: x)
     assert "differ from NumPy" in run(line + " --tasks soft_threshold")[2]
-
-
-def test_the_affinity_picture_of_a_large_graph_shows_its_blocks():
-    model = sg.ThresholdingSubspaceClustering(3).fit(X)
-    n = 70_002
-    model.labels_ = np.arange(n) % 3
-    partners = np.random.default_rng(0).integers(n // 3, size=n) * 3 + model.labels_
-    model.affinity_matrix_ = sg.solvers.SparseRows(partners[:, None], np.ones((n, 1))).tocsr()
-    image = sg.plot.affinity(model).images[0].get_array()
-    third = len(image) // 3
-    assert (image[:third, :third] > 0).mean() > 0.95
-    assert not image[:third, third + 1 :].any()

@@ -211,7 +211,8 @@ def test_dense_models_refuse_what_will_not_fit(make, monkeypatch):
         make(3).fit(easy(20_000)[0])
 
 
-def test_sparse_input_is_densified_only_if_it_fits():
-    X = scipy.sparse.eye_array(1000, 10**9, format="csr")
-    with pytest.raises(MemoryError, match="L0SubspaceClustering"):
-        sg.ElasticNetSubspaceClustering(3).fit(X)
+def test_sparse_input_is_densified_only_if_it_fits(monkeypatch):
+    monkeypatch.setattr(Backend, "free_memory", lambda _: 2**27)
+    X = scipy.sparse.random_array((1000, 10**5), density=5e-4, rng=0, format="csr")
+    with pytest.raises(MemoryError, match="keep it sparse"):
+        sg.LowRankSubspaceClustering(3).fit(X)

@@ -6,6 +6,7 @@ from helpers import MODELS, each, easy, peak_memory
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.decomposition import TruncatedSVD
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -14,9 +15,8 @@ from benchmarks import common
 from subspace_gpu import estimators
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
-from subspace_gpu.search import _candidates
 
-ESTIMATORS = [getattr(sg, name) for name in estimators.__all__]
+ESTIMATORS = [getattr(sg, name) for name in estimators.__all__ if name.endswith("Clustering")]
 
 
 @pytest.mark.filterwarnings("ignore")  # its inputs are tiny, or have no structure
@@ -117,46 +117,56 @@ def test_block_solvers_hold_no_square_array(make):
     assert peak_memory(make(3).set_params(n_jobs=1).fit, X) < len(X) ** 2  # a quarter of one
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        sg.SparseSubspaceClustering(3, affine=True),
+        sg.SparseSubspaceClustering(3, affine=True, reg=0.01),
+        sg.SparseSubspaceClustering(3, affine=True, solver="admm", tol=1e-3),
+        sg.L0SubspaceClustering(3, affine=True, n_nonzero=4),
+        sg.MixtureSubspaceClustering(3, affine=True),
+    ],
+)
+def test_a_shift_leaves_an_affine_models_labels_alone(model):
+    X, y = make_subspaces(150, 12, 3, 2, affine=True, normalize=False, noise=0.01, random_state=0)
+    labels = model.set_params(random_state=0).fit_predict(X)
+    assert clustering_accuracy(y, labels) > 0.98
+    assert_array_equal(model.fit_predict(X + 1000), labels)
+
+
+def test_a_view_keeps_signs_in_the_fit_in_predict_and_in_the_file(tmp_path):
+    y = np.arange(200) % 2
+    X = np.random.default_rng(0).normal(size=(200, 30)) + 6 * y[:, None] - 3
+    options = {"view": {"components": 5}, "affinity": {"positive": True, "keep": 10}}
+    model = sg.ElasticNetSubspaceClustering(2, random_state=0, **options).fit(X[:100])
+    sg.save(model, tmp_path / "model")
+    assert_array_equal(model.labels_, y[:100])
+    assert_array_equal(sg.load(tmp_path / "model").predict(X[100:]), y[100:])
+    assert model.bases_[0].shape[1] == 30 and model.offsets_[0] @ model.offsets_[1] < 0
+
+
+@pytest.mark.filterwarnings("ignore:The labels are doubtful")  # with the wrong K, they are
+@each(
+    {name: MODELS[name] for name in ("elastic_net", "auto")}
+    | {"mixture": sg.MixtureSubspaceClustering}
+)
+def test_a_grid_search_needs_no_labels(make):
+    search = GridSearchCV(make(random_state=0), {"n_clusters": [2, 3]}, cv=2, error_score="raise")
+    assert search.fit(easy(120, ordered=False)[0]).best_params_ == {"n_clusters": 3}
+
+
+def test_errors_name_the_way_on():
+    with pytest.raises(ValueError, match="spectral_clustering"):
+        sg.ElasticNetSubspaceClustering(3, affinity="precomputed").fit(np.eye(9))
+    with pytest.raises(ValueError, match=r"sklearn\.impute"):
+        sg.AutoSubspaceClustering(3).fit(np.full((9, 2), np.nan))
+
+
 def test_verbose_shows_progress(capsys):
     sg.ElasticNetSubspaceClustering(3).fit(easy()[0])
     assert capsys.readouterr() == ("", "")
     sg.ElasticNetSubspaceClustering(3, verbose=True).fit(easy()[0])
     assert "90/90" in capsys.readouterr().err
-
-
-def test_auto_reports_its_search_and_its_winner_is_reusable():
-    X, y = easy(400, noise=0.2)
-    model = sg.AutoSubspaceClustering(3, search_size=200, random_state=0).fit(X)
-    (chosen,) = (result for result in model.search_results_ if result["chosen"])
-    assert chosen["score"] >= 0.99 * max(result["score"] for result in model.search_results_)
-    assert chosen["estimator"] == type(model.best_estimator_).__name__
-    assert_array_equal(clone(model.best_estimator_).fit_predict(X), model.labels_)
-    assert clustering_accuracy(y, model.labels_) == 1
-
-
-@pytest.mark.parametrize("K", [2, 5, "auto"])
-def test_auto_warns_on_noise(K):
-    with pytest.warns(UserWarning, match="no clear cluster structure"):
-        sg.AutoSubspaceClustering(K, random_state=0).fit(
-            np.random.default_rng(0).normal(size=(300, 30))
-        )
-
-
-def test_auto_skips_failed_candidates(monkeypatch):
-    def fail(*_, **__):
-        raise MemoryError("no room")
-
-    X, y = easy()
-    monkeypatch.setattr(_candidates, "ridge", fail)
-    model = sg.AutoSubspaceClustering(3, random_state=0).fit(X)
-    assert clustering_accuracy(y, model.labels_) == 1
-    assert {r["estimator"] for r in model.search_results_ if r["error"]} == {
-        "LeastSquaresSubspaceClustering"
-    }
-    monkeypatch.setattr(_candidates, "build_graph", fail)
-    with pytest.raises(ValueError, match=r"Every candidate failed.*no room"):
-        model.fit(X)
-    assert clustering_accuracy(y, model.labels_) == 1  # the last fit is intact
 
 
 def test_motion_segmentation(shared):

@@ -18,10 +18,10 @@ def test_a_wheel_and_a_git_url_with_the_core_dependencies(tmp_path):
         name: value for name, value in os.environ.items() if not name.startswith("PYTHON")
     }
 
-    def run(*command, cwd=tmp_path):
+    def run(*command, cwd=tmp_path, status=0):
         done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
+        assert done.returncode == status, done.stderr
+        return done.stderr if status else done.stdout
 
     source, tools = tmp_path / "source", tmp_path / "env" / "bin"
     shutil.copytree(
@@ -47,3 +47,14 @@ def test_a_wheel_and_a_git_url_with_the_core_dependencies(tmp_path):
             assert run(tools / "subspace-gpu", "cluster", name, "-k", "3").split() == list(
                 map(str, y)
             )
+
+    for name, start, extra in (
+        ("X.parquet", b"PAR1\0", "tables"),
+        ("X.arff", b"@relation t\n", "tables"),
+        ("X.h5ad", b"\x89HDF\r\n", "hdf5"),
+        ("X.tif", b"II*\0", "images"),
+        ("X.hdr", b"ENVI\n", "images"),
+        ("X.safetensors", b'\2\0\0\0\0\0\0\0{"', "safetensors"),
+    ):
+        (tmp_path / name).write_bytes(start)
+        assert f"subspace-gpu[{extra}]" in run(tools / "subspace-gpu", "cluster", name, status=1)

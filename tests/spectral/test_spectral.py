@@ -69,6 +69,29 @@ def test_k_asked_for_are_k_returned(W, K):
     assert len(set(spectral_clustering(W, K, random_state=0))) == K
 
 
+@pytest.mark.parametrize("cut", ["spectral", "merge", "reseed"])
+def test_no_edge_is_cut_where_a_free_cut_exists(cut):
+    W = np.zeros((4, 4))
+    W[1, 2] = W[2, 1] = 1
+    labels = spectral_clustering(W, 2, cut=cut, random_state=0)
+    assert labels[1] == labels[2] and len(set(labels)) == 2
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_long_path_falls_into_runs(dtype):
+    labels = spectral_clustering(sp.csr_array(path(10_000), dtype=dtype), 4, random_state=0)
+    assert np.count_nonzero(np.diff(labels)) == 3
+    assert np.bincount(labels).min() > 1500
+
+
+@pytest.mark.parametrize("cut", ["merge", "reseed"])
+def test_cuts_of_a_planted_graph(where, cut):
+    rng, y = np.random.default_rng(0), np.arange(600) // 150
+    A = rng.random((600, 600)) < np.where(y[:, None] == y, 0.1, 0.003)
+    W = sp.csr_array(A + A.T, dtype=float)
+    assert_array_equal(spectral_clustering(W, 4, cut=cut, random_state=0, **where), y)
+
+
 def test_block_eigensolver_equals_lapack(backend):
     rng, y = np.random.default_rng(0), np.arange(700) % 4
     A = rng.random((700, 700)) < np.where(y[:, None] == y, 0.05, 0.002)

@@ -1,0 +1,97 @@
+"""Small data sets of the kinds that people try first. Each gives X, y and the accuracy it needs.
+
+A label of −1 is not scored. Each takes a seed, so that a rule cannot suit one draw alone.
+"""
+
+import numpy as np
+from sklearn import datasets
+from sklearn.decomposition import PCA
+from sklearn.preprocessing import StandardScaler
+
+from subspace_gpu.datasets import make_subspaces as make
+
+rng = np.random.default_rng
+
+
+def standardised_blobs(seed):
+    X, y = datasets.make_blobs(300, 30, centers=2 + seed, random_state=seed)
+    return StandardScaler().fit_transform(X), y, 0.99
+
+
+def digits_after_pca(seed):
+    X, y = datasets.load_digits(return_X_y=True)
+    kept = np.isin(y, [(0, 1), (3, 4)][seed])
+    return PCA(20, random_state=0).fit_transform(X[kept]), y[kept], 0.98
+
+
+def cell_types_after_pca(seed):
+    r, y = rng(seed), np.repeat(range(4), [250, 120, 60, 20])
+    mean = np.exp(r.normal(-1, 1.2, 800))
+    fold = np.exp(r.normal(0, 1.2, (4, 800)) * (r.random((4, 800)) < 0.15))
+    rates = mean * fold[y] * r.lognormal(0, 0.4, (450, 1)) * r.gamma(3, 1 / 3, (450, 800))
+    counts = r.poisson(rates)
+    X = np.log1p(1e3 * counts / counts.sum(axis=1, keepdims=True))
+    return PCA(30, random_state=0).fit_transform(X), y, 0.98
+
+
+def three_planes(seed):
+    return *make(300, 3, 3, dim=2, normalize=False, random_state=seed), 0.97
+
+
+def three_offset_planes(seed):
+    return *make(240, 3, 3, dim=2, affine=True, normalize=False, random_state=seed), 0.97
+
+
+def crossing_lines(seed):
+    a, b = rng(seed).uniform(0, 3, (2, 200))
+    return np.r_[np.c_[a, 0.5 * a + 1], np.c_[b, 3 - 1.2 * b]], np.repeat([0, 1], 200), 0.97
+
+
+def two_hyperplanes(seed):
+    return *make(400, 9, 2, dim=8, random_state=seed), 0.97
+
+
+def two_lines_and_a_plane(seed):
+    return *make(240, 3, 3, dim=[1, 1, 2], normalize=False, random_state=seed), 0.97
+
+
+def a_tiny_cluster(seed):
+    return *make([150, 150, 5], 30, 3, dim=2, noise=0.1, random_state=seed), 0.99
+
+
+def offset_lines(seed):
+    options = {"noise": 0.01, "affine": True, "normalize": False, "random_state": seed + 1}
+    return *make(150, 3, 3, dim=1, **options), 0.97
+
+
+def gross_errors(seed):
+    return *make(240, 30, 3, noise=0.05, corruption=0.1, random_state=seed), 0.97
+
+
+def far_from_the_origin(seed):
+    X, y = make(240, 30, 3, noise=0.05, random_state=seed)
+    return (X + 1e4).astype(np.float32), y, 0.97
+
+
+def one_feature(seed):
+    centres = [[1], [5], [9]]
+    return *datasets.make_blobs(240, centers=centres, cluster_std=0.3, random_state=seed), 0.99
+
+
+def moons(seed):
+    return *datasets.make_moons(300, noise=0.05, random_state=seed), 0.97
+
+
+def near_copies(seed):
+    X, y = make(60, 30, 3, noise=0.05, random_state=seed)
+    jitter = 1e-3 * rng(1).standard_normal((180, 30))
+    return np.repeat(X, 3, axis=0) + jitter, np.repeat(y, 3), 0.97
+
+
+def a_clump_of_outliers(seed):
+    X, y = make(240, 30, 3, noise=0.3, random_state=seed)
+    clump = rng(1).standard_normal(30) + 0.01 * rng(2).standard_normal((12, 30))
+    return np.r_[X, clump], np.r_[y, [-1] * 12], 0.97
+
+
+CASES = {name: f for name, f in globals().items() if getattr(f, "__module__", "") == __name__}

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from helpers import easy
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import pdist
+
+import subspace_gpu as sg
+
+X, y = easy()
+
+
+@pytest.fixture(autouse=True)
+def closed():
+    yield
+    pyplot.close("all")
+
+
+def test_forty_colours_are_distinct():
+    assert pdist(np.r_[sg.plot.colours(40), [[1, 1, 1]]]).min() > 0.15
+
+
+def test_the_summary_has_only_panels_with_something_to_show():
+    def titles(model, **data):
+        return [ax.get_title() for ax in sg.plot.summary(model, **data).axes]
+
+    model = sg.ThresholdingSubspaceClustering(3).fit(X)
+    model.eigenvalues_[:] = 0
+    assert titles(model) == ["Affinity", "Embedding"]
+    assert titles(model, scene=(9, 10))[0] == "Label map"
+    assert "Evidence" in titles(sg.ElasticNetSubspaceClustering("auto").fit(X))
+
+
+def test_the_pictures_show_the_labels():
+    model = sg.ThresholdingSubspaceClustering("auto").fit(X)
+    picture = sg.plot.label_map(model, (9, 10)).images[0].get_array()
+    assert_allclose(picture.reshape(90, 3), sg.plot.colours(3)[y])
+    lanes = sg.plot.timeline(model).collections
+    assert [lane.get_paths()[0].vertices[:, 0].min() for lane in lanes] == [0, 30, 60]
+    assert sg.plot.evidence(model).lines[1].get_xdata() == [3]
+    sheet = sg.plot.samples(model, np.eye(6)[y], (2, 3)).images[0].get_array()
+    assert_array_equal([sheet[3 * k, 4:7, 0] for k in range(3)], np.eye(3))
+    with pytest.raises(ValueError, match="does not have 90 pixels"):
+        sg.plot.label_map(model, (9, 9))
+
+
+def test_the_affinity_picture_of_a_large_graph_shows_its_blocks():
+    model = sg.ThresholdingSubspaceClustering(3).fit(X)
+    n = 70_002
+    model.labels_ = np.arange(n) % 3
+    partners = np.random.default_rng(0).integers(n // 3, size=n) * 3 + model.labels_
+    model.affinity_matrix_ = sg.solvers.SparseRows(partners[:, None], np.ones((n, 1))).tocsr()
+    image = sg.plot.affinity(model).images[0].get_array()
+    third = len(image) // 3
+    assert (image[:third, :third] > 0).mean() > 0.95
+    assert not image[:third, third + 1 :].any()
