@@ -9,7 +9,7 @@ from ..backends import Backend
 from ..samples import Samples, hand_back
 from ..search import Count, Solved, estimate_count
 from ..solvers import SparseRows
-from ..spectral import SHOWS_CLUSTERS, Cut, cut_graph, relative_eigengap
+from ..spectral import SHOWS_CLUSTERS, Cut, check_cut, cut_graph, relative_eigengap
 from ..subspaces import Products, complete_labels, fit_subspaces, reduced
 from ._base import Estimator
 
@@ -19,6 +19,9 @@ _NEARLY_FREE = 2e-3  # an eigenvalue
 
 class CuttingEstimator(Estimator):
     cut: str
+
+    def _check_cut(self) -> None:
+        check_cut(self.cut)
 
     def _cut(
         self, solved: Solved, K: int | None, rng: np.random.Generator
@@ -46,13 +49,13 @@ class CuttingEstimator(Estimator):
         self.labels_ = source.export(self._spread_labels(samples, labels))
 
         embedding = cut.embedding(backend, solved.graph.entries)
-        C = samples.square(backend, C.tocsr() if isinstance(C, SparseRows) else C, symmetric=False)
+        if C is not None:
+            C = C.tocsr() if isinstance(C, SparseRows) else C
+            C = samples.square(backend, C, symmetric=False)
+            self.representation_matrix_ = hand_back(C, source)
         W = samples.square(backend, solved.graph.matrix, symmetric=True)
         eigenvalues = cut.spectrum.eigenvalues.astype(self._subspaces_.directions.dtype)
-        self.representation_matrix_, self.affinity_matrix_ = (
-            hand_back(C, source),
-            hand_back(W, source),
-        )
+        self.affinity_matrix_ = hand_back(W, source)
         self.embedding_ = hand_back(samples.spread(backend, embedding, samples.ratios != 0), source)
         self.eigenvalues_ = hand_back(eigenvalues, source)
         return labels

@@ -4,11 +4,8 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from .. import solvers
 from ..backends import Array, Backend
-from ..samples import Samples
 from ..solvers import Result
 from ._base import Affinity
 from ._graph import ErrorEstimator, GraphEstimator
@@ -234,79 +231,3 @@ class LowRankSparseSubspaceClustering(GraphEstimator):
     def _solve(self, X: Array, backend: Backend) -> Result:
         options = self._parameters("penalty", "rank_weight", "mu", "gamma")
         return solvers.low_rank_sparse(X, **options, **self._stopping())
-
-
-@public
-class OrderedSubspaceClustering(GraphEstimator):
-    """Segment a sequence, in which consecutive rows mostly share a subspace.
-
-    It solves min ½‖X − CX‖² + reg‖C‖₁ + smoothness·‖DC‖, diag C = 0, where D takes the
-    differences of consecutive rows.
-
-    Parameters
-    ----------
-    {n_clusters}
-    reg : float, optional
-        By default a tenth of the rows' mean squared length.
-    smoothness : float, optional
-        By default 5·reg for "l12" and reg for "l1".
-    penalty : {"l12", "l1"}
-        The norm of DC: the sum of its rows' lengths (OSC: Tierney, Gao and Guo), or of its
-        entries' magnitudes (SpatSC: Guo, Gao and Li).
-    tol, max_iter : optional
-        By default the solver's own.
-    {affinity}
-    {common}
-
-    Attributes
-    ----------
-    {clusters}
-    {graph}
-
-    References
-    ----------
-    Tierney, Guo and Gao, "SubKit: subspace clustering library".
-
-    Examples
-    --------
-    >>> import subspace_gpu as sg
-    >>> X, y = sg.datasets.make_subspaces(90, ordered=True, random_state=0)
-    >>> model = sg.OrderedSubspaceClustering(3, random_state=0).fit(X)
-    >>> sg.metrics.clustering_accuracy(y, model.labels_)
-    1.0
-    """
-
-    reg: float | None
-    smoothness: float | None
-    penalty: str
-    tol: float | None
-    max_iter: int | None
-
-    def __init__(
-        self,
-        n_clusters: int | str = 8,
-        *,
-        reg: float | None = None,
-        smoothness: float | None = None,
-        penalty: str = "l12",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        affinity: Affinity = "plain",
-        cut: str = "spectral",
-        normalize: bool | str = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
-
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        options = self._parameters("reg", "smoothness", "penalty")
-        return solvers.ordered(X, **options, **self._stopping())
-
-    def _spread_labels(self, samples: Samples, labels: np.ndarray) -> np.ndarray:
-        """A zero row continues the segment before it."""
-        present = np.where(samples.ratios != 0, np.arange(len(samples.ratios)), samples.kept[0])
-        return np.asarray(labels[samples.origins[np.maximum.accumulate(present)]])

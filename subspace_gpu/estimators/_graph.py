@@ -26,7 +26,7 @@ from ..samples import (
 )
 from ..search import Solved
 from ..solvers import Execution, Result, SparseRows
-from ..spectral import Cut, build_graph, check_cut, recipe_of
+from ..spectral import Cut, build_graph, recipe_of
 from ..subspaces import landmarks_of, likeliest, vote
 from . import _stored
 from ._cutting import CuttingEstimator
@@ -49,7 +49,7 @@ class GraphEstimator(CuttingEstimator):
         -------
         self
         """
-        check_cut(self.cut)
+        self._check_cut()
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             values = self._checked(X, backend)
@@ -97,20 +97,15 @@ class GraphEstimator(CuttingEstimator):
         if n > (K or 1) or (n > 1 and samples.all_distinct):
             result = self._solve(seen, backend)
         else:  # each distinct row is a cluster, and none expresses another
-            result = Result(
-                coefficients=backend.asarray(np.zeros((n, n), f"f{backend.itemsize(seen)}"))
-            )
-        return Solved(
-            samples, projection, seen, result, build_graph(backend, result.coefficients, recipe)
-        )
+            nothing = np.zeros((n, n), f"f{backend.itemsize(seen)}")
+            result = Result(coefficients=backend.asarray(nothing))
+        graph = build_graph(backend, result.coefficients, recipe)
+        return Solved(samples, projection, seen, result, graph)
 
     def _keep(self, source: Backend, solved: Solved, cut: Cut) -> np.ndarray:
         """Returns the distinct samples' labels."""
-        backend, result, labels = (
-            solved.graph.backend,
-            solved.result,
-            self._keep_cut(source, solved, cut),
-        )
+        backend, result = solved.graph.backend, solved.result
+        labels = self._keep_cut(source, solved, cut)
         self.n_iter_, self.converged_ = result.n_iter, result.converged
         self.gap_, self.history_ = result.gap, result.history
         self._landmarks_ = None
@@ -133,9 +128,7 @@ class GraphEstimator(CuttingEstimator):
     def _compacted(self, X: Array) -> tuple[Array, np.ndarray | None]:
         if not issparse(X):
             return X, None
-        if begun_by_first_release(
-            self._execution().checkpoint if hasattr(self, "checkpoint") else None
-        ):
+        if hasattr(self, "checkpoint") and begun_by_first_release(self._execution().checkpoint):
             return self._as_first_released(X), None
         X, used = compact(X)
         return densify(X) if issparse(X) and not self._runs_in_blocks() else X, used

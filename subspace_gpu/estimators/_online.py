@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._checks import (
 )
 from ..backends import Array, Backend, backend_of, require_memory
 from ..samples import Chunks, check_dtype, distinct_samples, hand_back, rows_of
-from ..search import Solved
+from ..search import Count, Solved
 from ..solvers import Result
 from ..solvers.online import (
     Learner,
@@ -29,7 +30,7 @@ from ..solvers.online import (
     reservoir_size,
     start_stream,
 )
-from ..spectral import build_graph, check_cut, recipe_of
+from ..spectral import build_graph, kernel_graph, recipe_of
 from ..subspaces import fit_subspaces, likeliest
 from . import _stored
 from ._base import Affinity
@@ -37,6 +38,7 @@ from ._cutting import CuttingEstimator
 from ._public import public
 
 _CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for
+_ENTRIES_PER_ROW = 20_000  # that building the sparse graph holds at its peak
 
 
 @public
@@ -54,7 +56,9 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
     n_epochs : int
         Passes that `fit` makes.
     assign : {"kmeans", "spectral"}
-        k-means on the coefficients, or the spectral step on C = VUᵀ, which needs n × n memory.
+        k-means on the coefficients V, or a cut of the graph of their squared cosines, which also
+        parts subspaces around the origin. With an `affinity` that has no `keep`, such as "plain",
+        the graph is the paper's, from C = VUᵀ, and needs n × n memory.
     fit_weight, error_weight : float
         λ₁ on the squared residual, and λ₂ on the sparse error, by default 1/√n_features.
     shuffle : bool
@@ -74,7 +78,8 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
     converged_ : bool
         Always True.
     representation_matrix_, affinity_matrix_, eigenvalues_
-        With `assign="spectral"`, as in the other estimators.
+        With `assign="spectral"`, as in the other estimators. The first is an n × n array, which
+        is formed when it is first read.
 
     References
     ----------
@@ -142,8 +147,7 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
             n, spectral = data.shape[0], self.assign == "spectral"
             K = check_n_clusters(self.n_clusters, n)
             if spectral:
-                size = (5 * n + 12 * data.shape[1]) * n * data.dtype.itemsize
-                require_memory(backend, size, f"A graph on {n:,} samples")
+                self._require_room_for_graph(data)
             stream = start_stream(data, K or _CLUSTERS_IF_UNKNOWN, self.rank, rng)
             learner = self._learner(backend, stream)
             passes = self._parameters("n_epochs", "shuffle", "verbose")
@@ -151,18 +155,10 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
             sample = label_sample(learner, data, K or 1, rng)
 
             if spectral:
-                samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
-                C = learner.encode(samples.X)[0] @ rows_of(backend, U, samples.kept).mT
-                graph = build_graph(backend, C, recipe_of(self.affinity))
-                solved = Solved(samples, None, samples.X, Result(coefficients=C), graph)
-                cut, count = self._cut(solved, K, rng)
-                self._warn_if_doubtful(cut, self._keep_cut(source, solved, cut))
+                count = self._cut_coefficients(source, learner, data, U, K, rng)
                 labels, embedding = self.labels_, self.embedding_
             else:
-                count, subspaces = (
-                    None,
-                    fit_subspaces(backend, sample.X, sample.labels, affine=False),
-                )
+                count, subspaces = None, fit_subspaces(backend, sample.X, sample.labels, False)
                 self._keep_subspaces(source, subspaces)
                 if len(sample.places) == n:
                     order = np.argsort(sample.places)
@@ -263,6 +259,44 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
 
         return hand_back(self._apply(X, label), backend_of(X))
 
+    @cached_property
+    def representation_matrix_(self) -> Array:
+        if (factors := vars(self).get("_factors_")) is None:
+            raise AttributeError("representation_matrix_ needs a fit with assign='spectral'.")
+        source, (V, U) = backend_of(self.labels_), factors
+        require_memory(source, len(V) ** 2 * V.itemsize, "representation_matrix_")
+        with source.scope():
+            return hand_back(source.asarray(V) @ source.asarray(U).mT, source)
+
+    def _require_room_for_graph(self, data: Chunks) -> None:
+        (n, p), dense = data.shape, not recipe_of(self.affinity).keep
+        entries = (5 * n if dense else _ENTRIES_PER_ROW) + 12 * p
+        require_memory(data.backend, entries * n * data.dtype.itemsize, f"A graph on {n:,} samples")
+
+    def _cut_coefficients(
+        self,
+        source: Backend,
+        learner: Learner,
+        data: Chunks,
+        U: Array,
+        K: int | None,
+        rng: np.random.Generator,
+    ) -> Count | None:
+        backend, recipe, n = learner.backend, recipe_of(self.affinity), data.shape[0]
+        samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
+        V, U = learner.encode(samples.X)[0], rows_of(backend, U, samples.kept)
+        if recipe.keep:
+            graph = kernel_graph(backend, V, recipe, rng)
+        else:
+            graph = build_graph(backend, V @ U.mT, recipe)
+        solved = Solved(samples, None, samples.X, Result(coefficients=None), graph)
+        cut, count = self._cut(solved, K, rng)
+        self._warn_if_doubtful(cut, self._keep_cut(source, solved, cut))
+        used = np.isin(np.arange(n), samples.kept)  # a copy takes no part in other rows' fits
+        factors = samples.spread(backend, V), samples.spread(backend, U, used)
+        self._factors_ = np.stack(backend.read(*factors))
+        return count
+
     def _apply(self, X: Any, function: Callable[[Learner, Array], Array]) -> Array:
         check_is_fitted(self, "components_")
         backend = self._target(X)
@@ -282,7 +316,7 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         check_count("n_epochs", self.n_epochs)
         check_flag("shuffle", self.shuffle)
         recipe_of(self.affinity)
-        check_cut(self.cut)
+        self._check_cut()
         data = Chunks(X, "X", backend, dtype, self._normalizes())
         if dictionary is None:
             return data, None
@@ -313,8 +347,11 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         self.embedding_ = None if embedding is None else hand_back(embedding, source)
 
     def _check_stored(self, state: Mapping[str, Any]) -> None:
-        has_graph = {"representation_matrix_", "affinity_matrix_", "eigenvalues_"} & set(state)
-        (_stored.ONLINE_WITH_GRAPH if has_graph else _stored.ONLINE).check(state)
+        graph = {"representation_matrix_", "affinity_matrix_", "eigenvalues_"} & set(state)
+        if "internal/factors" in state:
+            _stored.ONLINE_WITH_FACTORS.check(state)
+        else:
+            (_stored.ONLINE_WITH_GRAPH if graph else _stored.ONLINE).check(state)
         stream = state["internal/stream"]
         rank, K = len(stream["basis"]["D"]), len(stream["centres"]["counts"])
         if len(stream["reservoir"]) != reservoir_size(rank, K):

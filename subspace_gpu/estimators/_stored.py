@@ -73,6 +73,7 @@ _CLUSTERS = Schema(
         "internal/landmarks": "_landmarks_",
         "internal/subspaces": "_subspaces_",
         "internal/stream": "_stream_",
+        "internal/factors": "_factors_",
     },
 )
 _GRAPH = {
@@ -84,6 +85,7 @@ _GRAPH = {
 _SOLVER = {"gap_": Maybe(_NUMBER), "history_": Maybe(Numbers(None, 2))}
 _ERROR = {"error_": Numbers("n", "p"), "outlier_score_": Numbers("n")}
 _MIXTURE = {"weights_": Numbers("K"), "embedding_": Numbers("n", "K"), "history_": Numbers(None, 2)}
+_FACTORS = {"internal/factors": Numbers(2, "n", "rank")}  # V and U, with C = VUᵀ
 _BASIS = {
     "components_": Numbers("rank", "p"),
     "n_samples_seen_": _COUNT,
@@ -94,9 +96,13 @@ GRAPH = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _GRAPH | _SOLVER
 GRAPH_WITH_ERROR = GRAPH.extended(_ERROR)
 MIXTURE = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _MIXTURE)
 ONLINE = _CLUSTERS.extended(
-    {"internal/subspaces": _SUBSPACES, "internal/stream": _STREAM} | _BASIS, optional=_GRAPH
+    {"internal/subspaces": _SUBSPACES, "internal/stream": _STREAM} | _BASIS,
+    optional=_GRAPH | _FACTORS,
 )
 ONLINE_WITH_GRAPH = ONLINE.extended(_GRAPH)
+ONLINE_WITH_FACTORS = ONLINE.extended(
+    {name: _GRAPH[name] for name in ("affinity_matrix_", "embedding_", "eigenvalues_")} | _FACTORS
+)
 AUTO = _CLUSTERS.extended(
     {"best_estimator_": Instance(BaseEstimator), "search_results_": ListOf(None, Instance(dict))},
     optional=_MIXTURE | _GRAPH | _SOLVER | _ERROR | _BASIS,  # whichever the winner has

@@ -20,7 +20,7 @@ from ._candidates import (
 )
 from ._count import Count, estimate_count
 from ._data import SearchData
-from ._graphs import NEIGHBOURS, Source, robust_source, sources, sources_for
+from ._graphs import NEIGHBOURS, Source, coarse_sources, robust_source, sources, sources_for
 from ._score import ranked
 
 _FEW_FEATURES = 10  # in which subspaces may cross so often that no graph parts them
@@ -39,7 +39,7 @@ class Search:
         data, witnesses = self.data, []
         if (distinct := self._distinct()) < _FEWEST_TO_COUNT:
             return Count(np.eye(distinct)[-1])
-        for source in self.sources:
+        for source in (*self.sources, *coarse_sources(data)):
             with quiet(), suppress(*FAILURES):  # the choice will report it
                 witnesses.append((source.solved.graph, source.samples))
         if not witnesses:

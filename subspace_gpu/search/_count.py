@@ -26,7 +26,7 @@ from ..spectral import (
 from ..subspaces import Products, discounted, evidence_by_level, evidence_of, flat_dimension
 
 _FIRST_PIECES, _ROWS_PER_PIECE = 128, 4
-_EVENNESS, _DETAIL = 2.0, 0.04  # against levels that only shed strays, and for finer ones
+_EVENNESS, _COARSENESS = 1.0, 0.01  # against levels that only shed strays, and finer ones
 _FAR_FLATTER = 0.5  # in log-likelihood for each sample
 _FEWEST_ON_A_FLAT, _MOST_HYPERPLANES = 7, 8
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
@@ -159,20 +159,20 @@ def _by_flatness(
 
 
 def _modularity(hierarchy: Hierarchy, witnesses: Sequence[Witness]) -> np.ndarray:
-    """At each level: its mean over the graphs, with a term for the clusters' sizes."""
+    """At each level: its cubic mean, in which clear graphs count most, and a term for the sizes."""
     pieces, count = hierarchy.pieces, len(hierarchy.merges) + 1
     tables = np.zeros((len(witnesses), count, count))
     for table, (graph, samples) in zip(tables, witnesses, strict=True):
         (found,) = graph.between([pieces[samples.kept]])
         table[: len(found), : len(found)] = found / max(found.sum(), 1e-300)
-    inside, volumes = tables.mean(axis=0), tables.sum(axis=2)
     shares = np.bincount(pieces[pieces >= 0], minlength=count) / (pieces >= 0).sum()
     curve = np.zeros(count)
     for K, (kept, gone) in zip(range(count, 1, -1), hierarchy.merges, strict=True):
         entropy = entr(shares).sum()
-        modularity = np.trace(inside) - (volumes**2).sum(axis=1).mean()
-        curve[K - 1] = modularity + _EVENNESS * (entropy - np.log(K)) + _DETAIL * entropy
-        for table in (inside, inside.T, volumes.T, shares):
+        each = np.trace(tables, axis1=1, axis2=2) - (tables.sum(axis=2) ** 2).sum(axis=1)
+        modularity = np.cbrt(np.mean(np.maximum(each, 0) ** 3))
+        curve[K - 1] = modularity + _EVENNESS * (entropy - np.log(K)) - _COARSENESS * entropy
+        for table in (tables.T, tables.swapaxes(0, 1), shares):
             table[kept] += table[gone]
             table[gone] = 0
     return curve

@@ -25,6 +25,7 @@ _SOLVERS: dict[str, Any] = {
 }
 _SHARP = {"keep": 10, "power": 2, "scale": "sum"}
 _HALF_WHITENED = {"components": 120, "whiten": 0.5}
+_COARSE = {"components": 16, "whiten": 0.5}
 _FEWEST_FOR_ANGLES = 4  # features; in fewer, directions lie on a circle or sphere and cross
 _NEARLY_EXACT = 20  # the rank up to which an almost exact fit means something, and is cheap
 _MOST_FEATURES = 256  # that Euclidean neighbours are found in
@@ -127,6 +128,12 @@ def sources_for(data: SearchData, K: int) -> Iterator[Source]:
     if data.shape[1] >= _FEWEST_FOR_ANGLES:
         yield _neighbours(data, "cosine", 10, view={"components": K + 2})
         yield _neighbours(data, "cosine", 30, view={"components": 2 * K + 2, "whiten": 0.5})
+
+
+def coarse_sources(data: SearchData) -> Iterator[Source]:
+    """What `sources_for` sees, for a count that is still unknown."""
+    if data.shape[1] > _COARSE["components"]:
+        yield _neighbours(data, "cosine", 30, view=_COARSE)
 
 
 def robust_source(data: SearchData) -> Source:

@@ -46,7 +46,8 @@ def _scores(
     # Cutting off a few samples is always cheap, unless the clusters are true subspaces.
     sizes = np.stack([np.bincount(labels, minlength=K) for labels in partitions])
     balance = np.log(np.maximum(sizes, 0.5) * K / sizes[0].sum()).mean(axis=1)
-    flat = flat_dimension(products, partitions[evidence.argmax()], affine=True) is not None
+    dimension = flat_dimension(products, partitions[evidence.argmax()], affine=True)
+    flat = dimension is not None and dimension <= products.Y.shape[1] / 2
     weight = _BALANCE_OF_SUBSPACES if flat else _BALANCE
     return np.asarray(weight * balance + _FLATNESS * flatness - cost)
 

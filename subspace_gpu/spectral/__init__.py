@@ -22,7 +22,9 @@ from ._embedding import spectrum_of as spectrum_of
 from ._graph import Graph as Graph
 from ._hierarchy import Hierarchy as Hierarchy
 from ._hierarchy import hierarchy_of as hierarchy_of
+from ._kernel import kernel_graph as kernel_graph
 from ._reseeding import spread as spread
+from ._segments import segmented as segmented
 
 __all__ = ["affinity_matrix", "spectral_clustering"]
 

@@ -73,7 +73,7 @@ def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
     with backend.scope():
         if not isinstance(C, SparseRows):
             C = check_square(C, "C")
-        A = _weighed(backend, sparse_rows(backend, C) if issparse(C) else C, recipe)
+        A = weighed(backend, sparse_rows(backend, C) if issparse(C) else C, recipe)
         if not isinstance(A, SparseRows):
             return A + A.mT
     A = A.tocsr()
@@ -82,13 +82,13 @@ def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
 
 def build_graph(backend: Backend, C: Any, recipe: Recipe) -> Graph:
     """The graph of a solver's coefficients, on their device."""
-    A = _weighed(backend, C, recipe)
+    A = weighed(backend, C, recipe)
     if isinstance(A, SparseRows):
         return Graph(backend, backend.compress(*A, mirrored=True))
     return Graph(backend, A + A.mT)
 
 
-def _weighed(backend: Backend, C: Any, recipe: Recipe) -> Any:
+def weighed(backend: Backend, C: Any, recipe: Recipe) -> Any:
     indices, values = C if isinstance(C, SparseRows) else (None, C)
     if indices is None and recipe.mass and not recipe.keep:
         require_squares(backend, values, 6.5, "An affinity with `mass` and no `keep`", copies=0)

@@ -13,9 +13,8 @@ from ...backends import Array, Backend, compiled
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
 MOST_STEPS = 200
-# The length of a row of the first basis, over that of a sample. From a shorter start D stretches
-# unevenly, and k-means on the coefficients depends on the order of the stream.
-_START = 1.5
+# The length of the first basis's longest row, over that of a sample; and its shortest's share.
+_START, _SHORTEST = 1.5, 0.2
 
 
 class Basis(NamedTuple):
@@ -48,7 +47,11 @@ def first_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
     # start suits batches of one only: on long rows most of a residual counts as sparse error, so
     # mini-batches never turn it into the data's span.
     filler = 1e-7 * rng.standard_normal((rank, p))
-    directions = np.linalg.svd(np.vstack([rows, filler]), full_matrices=False)[2][:rank]
+    _, spectrum, directions = np.linalg.svd(np.vstack([rows, filler]), full_matrices=False)
+    # At the optimum a row's length goes as √σ. From even lengths D would take many epochs to get
+    # there, and k-means on the coefficients would depend on the order of the stream.
+    shares = np.maximum(np.sqrt(spectrum[:rank, None] / spectrum[0]), _SHORTEST)
+    directions = directions[:rank] * shares
     signs = np.sign(np.sum(directions * filler, axis=1, keepdims=True))  # LAPACK's are arbitrary
     length *= _START if len(rows) >= rank else _START / 3  # a mostly random start should fade
     D = (directions * signs * length).astype(dtype)

@@ -12,7 +12,9 @@ from ...samples import Chunks
 from ._stream import Learner, Stream, first_stream
 
 RANK_PER_CLUSTER = 5
-_FIRST_ROWS = 256  # that the first basis is taken from
+# The rows that the first basis is taken from, and their entries. Two epochs do not make up for a
+# direction that it lacks.
+_FIRST_ROWS, _FIRST_ENTRIES = (256, 4096), 2**20
 _SAMPLE_ENTRIES = 2**24  # of the data that k-means runs on
 
 
@@ -32,7 +34,8 @@ def start_stream(
     rank = min(RANK_PER_CLUSTER * n_clusters, p) if rank is None else check_count("rank", rank)
     if rank > p:
         raise ValueError(f"rank={rank} is more than the number of features, n_features={p}.")
-    rows = data.read(np.arange(0, n, math.ceil(n / _FIRST_ROWS)))
+    count = np.clip(_FIRST_ENTRIES // p, *_FIRST_ROWS)
+    rows = data.read(np.arange(0, n, math.ceil(n / count)))
     return first_stream(rng, n_clusters, rank, *data.backend.read(rows))
 
 

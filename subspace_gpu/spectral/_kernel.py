@@ -1,0 +1,45 @@
+"""A graph of squared cosines in linear memory.
+
+Among coefficients in a learned basis, the cosines within a cluster are only a little larger than
+those across. Many weak edges show that where a few strong ones do not, and a fixed set of rows
+stands in for all of them, as in Nyström's method.
+"""
+
+import numpy as np
+
+from ..backends import Array, Backend, compiled
+from ..samples import unit_rows
+from ..solvers import SparseRows, thresholding
+from ._affinity import Recipe, weighed
+from ._graph import Graph
+
+_LANDMARKS = 384
+_NEIGHBOURS_SHARE = 0.05  # of the graph's weight; they follow a cluster that curves
+_LOCAL_FROM, _DICTIONARY = 20_000, 2048
+
+
+def kernel_graph(backend: Backend, V: Array, recipe: Recipe, rng: np.random.Generator) -> Graph:
+    """Joins each row of V to the landmarks, and to the neighbours that `recipe` keeps."""
+    V, n = unit_rows(backend, V)[0], V.shape[0]
+    if n == 1:
+        return Graph(backend, V @ V.mT)
+    size = _DICTIONARY if n > _LOCAL_FROM else None
+    nearest = thresholding(V, n_neighbors=recipe.keep or 1, dictionary_size=size).coefficients
+    landmarks = backend.asarray(np.sort(rng.permutation(n)[:_LANDMARKS]))
+    edges = _edges(backend, V, landmarks, *weighed(backend, nearest, recipe))
+    return Graph(backend, backend.compress(*edges, mirrored=True))
+
+
+@compiled
+def _edges(
+    backend: Backend, V: Array, landmarks: Array, neighbours: Array, weights: Array
+) -> SparseRows:
+    xp, tiny = backend.xp, backend.tiny(V)
+    squares = (V @ backend.rows(V, landmarks).mT) ** 2
+    squares = xp.where(landmarks == backend.arange(V.shape[0])[:, None], 0.0, squares)
+    weights = weights * (_NEIGHBOURS_SHARE * xp.sum(squares) / (xp.sum(weights) + tiny))
+    # A neighbour that is also a landmark has its edge already.
+    places = xp.minimum(xp.searchsorted(landmarks, neighbours), landmarks.shape[0] - 1)
+    weights = xp.where(backend.rows(landmarks, places) == neighbours, 0.0, weights)
+    indices = xp.concat([xp.broadcast_to(landmarks, squares.shape), neighbours], axis=1)
+    return SparseRows(indices, xp.concat([squares, weights], axis=1))
