@@ -1,19 +1,16 @@
 """Accuracy on real data. Labels only score a result.
 
-python -m benchmarks.accuracy [hopkins] [yaleb] [affinity] [models] [auto] [count] [predict]
+python -m benchmarks.accuracy [hopkins] [yaleb] [affinity] [models] [cuts] [count] [predict]
 """
 
-import warnings
-
 import numpy as np
-from sklearn.cluster import KMeans, SpectralClustering
 
 import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 
-from .common import SUITE, header, load, main, percent, row, sequences, suite, timed, unit
+from .common import SUITE, header, load, main, percent, row, sequences, suite, timed
 
 
 def hopkins():
@@ -76,35 +73,29 @@ def affinity():
         row(f"`{recipe!r}`", means[0], 100 - means[1])
 
 
-def _on_suite(makers, prepare=lambda X: X):
-    for name, make in makers.items():
-        runs = [timed(percent, make(K, random_state=0), prepare(X), y) for _, X, y, K in suite()]
-        seconds, scores = zip(*runs, strict=True)
-        row(name, *scores, np.mean(scores), max(seconds))
-
-
 def models():
-    header("Accuracy %, defaults", *SUITE, "Mean", "Slowest, s")
-    names = ["Sparse", "ElasticNet", "L0", "Thresholding", "LeastSquares", "LowRank", "Online"]
-    _on_suite({name: getattr(sg, f"{name}SubspaceClustering") for name in names})
+    header("Accuracy %, defaults", *SUITE, "Mean")
+    for name in ("Sparse", "ElasticNet", "L0", "Thresholding", "LeastSquares", "LowRank", "Online"):
+        make = getattr(sg, f"{name}SubspaceClustering")
+        scores = [percent(make(K, random_state=0), X, y) for _, X, y, K in suite()]
+        row(name, *scores, np.mean(scores))
 
 
-def auto():
-    header("Accuracy %", *SUITE, "Mean", "Slowest, s")
-    _on_suite({"Auto": sg.AutoSubspaceClustering})
-    peers = {
-        "k-means": lambda K, **seed: KMeans(K, n_init=10, **seed),
-        "scikit-learn spectral, 10 neighbours": lambda K, **seed: SpectralClustering(
-            K, affinity="nearest_neighbors", **seed
-        ),
-    }
-    with warnings.catch_warnings(action="ignore"):
-        _on_suite(peers, unit)
+def cuts():
+    """Of the elastic net's graph."""
+    header("Cut, accuracy %", *SUITE, "Mean")
+    fits = [(sg.ElasticNetSubspaceClustering(K, alpha=3).fit(X), y) for _, X, y, K in suite()]
+    for cut in ("spectral", "merge", "reseed"):
+        options = {"cut": cut, "random_state": 0}
+        found = [
+            (y, spectral_clustering(m.affinity_matrix_, m.n_clusters, **options)) for m, y in fits
+        ]
+        scores = [100 * clustering_accuracy(*pair) for pair in found]
+        row(cut, *scores, np.mean(scores))
 
 
 def count():
-    header("K found", "Generated, share of 70 draws", *SUITE)
-    row("true", "", *(K for *_, K in suite()))
+    header("Generated subspaces", "Share of 70 draws in which K is exact")
     for make in (sg.AutoSubspaceClustering, sg.ElasticNetSubspaceClustering):
         found = [
             make("auto", random_state=0).fit(X).n_clusters_ == K
@@ -112,8 +103,7 @@ def count():
             for seed in range(5)
             for X, _ in [make_subspaces(50 * K, 40, K, 3 + seed, noise=0.1, random_state=seed)]
         ]
-        real = [make("auto", random_state=0).fit(X).n_clusters_ for _, X, _, _ in suite()]
-        row(make.__name__, np.mean(found), *real)
+        row(make.__name__, np.mean(found))
 
 
 def predict():
@@ -133,4 +123,4 @@ def predict():
 
 
 if __name__ == "__main__":
-    main(hopkins, yaleb, affinity, models, auto, count, predict)
+    main(hopkins, yaleb, affinity, models, cuts, count, predict)

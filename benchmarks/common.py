@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
 from sklearn.exceptions import ConvergenceWarning
 
 import subspace_gpu as sg
@@ -30,14 +31,17 @@ SUITE = [
 
 def load(name):
     with np.load(SHARED / "data" / f"{name}.npz") as file:
-        return file["X"], file["y"]
+        if "X" in file:
+            return file["X"], file["y"]
+        parts = (file[f"X_{part}"] for part in ("data", "indices", "indptr"))
+        return csr_array(tuple(parts), shape=tuple(file["X_shape"])), file["y"]
 
 
-def suite():
-    """The accuracy suite as (name, X, y, K), with large sets cut to 3,000 rows."""
-    for name in SUITE:
+def suite(names=SUITE):
+    """Real sets as (name, X, y, K), with large ones cut to 3,000 rows."""
+    for name in names:
         X, y = load(name)
-        rows = np.random.default_rng(0).permutation(len(X))[:3000] if len(X) > 3200 else slice(None)
+        rows = np.random.default_rng(0).permutation(len(y))[:3000] if len(y) > 3200 else slice(None)
         yield name, X[rows], y[rows], len(np.unique(y))
 
 
@@ -64,11 +68,13 @@ def every_model(K):
     """Each with the most rows that it is given."""
     return {
         "elastic net": (sg.ElasticNetSubspaceClustering(K), None),
+        "elastic net, local": (sg.ElasticNetSubspaceClustering(K, dictionary_size=2048), None),
         "ℓ1": (sg.SparseSubspaceClustering(K), None),
         "ℓ0": (sg.L0SubspaceClustering(K), None),
         "OMP": (sg.L0SubspaceClustering(K, solver="omp"), None),
         "thresholding": (sg.ThresholdingSubspaceClustering(K), None),
         "least squares": (sg.LeastSquaresSubspaceClustering(K), None),
+        "mixture": (sg.MixtureSubspaceClustering(K, tol=1e-3), None),
         "online": (sg.OnlineSubspaceClustering(K), None),
         "automatic": (sg.AutoSubspaceClustering(K), None),
         "low rank": (sg.LowRankSubspaceClustering(K), 2000),
@@ -128,5 +134,11 @@ def main(*sections):
     by_name = {section.__name__: section for section in sections}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"Unknown section {', '.join(unknown)}: choose from {', '.join(by_name)}.")
+    warnings.filterwarnings("ignore", "The labels are doubtful|Comparing all pairs")
     for name in sys.argv[1:] or by_name:
         by_name[name]()
+
+
+def bare_scan(X):
+    for start in range(0, len(X), 512):
+        X[start : start + 512] @ X.T

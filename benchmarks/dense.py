@@ -1,6 +1,6 @@
 """The dense and online models: speed beside the plain algorithms, and robustness.
 
-python -m benchmarks.dense [gmc] [low_rank] [online] [noise] [keck]
+python -m benchmarks.dense [gmc] [low_rank] [online] [order] [noise] [ordered]
 """
 
 import time
@@ -80,25 +80,50 @@ def noise():
         )
 
 
-def keck():
-    header("Sequences, accuracy %", "ℓ1", "OSC", "SpatSC")
-    generated = [
-        (*make_subspaces(200, 20, 5, 4, noise=1.0, ordered=True, random_state=seed), 5)
-        for seed in range(5)
+def twice(y, rng):
+    """An order in which the second half of each action comes at the end, shuffled by action."""
+    runs = np.split(np.arange(len(y)), np.flatnonzero(np.diff(y)) + 1)
+    firsts, seconds = zip(*(np.array_split(run, 2) for run in runs), strict=True)
+    return np.concatenate([*firsts, *(seconds[i] for i in rng.permutation(len(runs)))])
+
+
+def ordered():
+    header(
+        "Accuracy %", "Order", "Equal slices", "Plain ℓ1", "ℓ1, defaults", "Papers' OSC", "Ordered"
+    )
+    options = {"noise": 1.0, "ordered": True}
+    sets = {name: [s[1:] for s in sequences(name)] for name in ("keck", "mad", "ut")}
+    sets["generated"] = [
+        (*make_subspaces(200, 20, 5, 4, random_state=s, **options), 5) for s in range(5)
     ]
-    for name, data in (("generated", generated), ("Keck", [s[1:] for s in sequences("keck")])):
-        models = (
-            sg.SparseSubspaceClustering(reg=0.1, affinity="plain"),
-            sg.OrderedSubspaceClustering(tol=1e-2),
-            sg.OrderedSubspaceClustering(penalty="l1", tol=1e-2),
-        )
-        shared = {"dtype": "float32", "random_state": 0}
+    shared, rng = {"dtype": "float32", "random_state": 0}, np.random.default_rng(1)
+
+    def scores(X, y, K):
+        plain = sg.SparseSubspaceClustering(K, reg=0.1, affinity="plain", **shared).fit_predict(X)
+        usual = sg.SparseSubspaceClustering(K, **shared).fit_predict(X)
+        model = sg.OrderedSubspaceClustering(K, **shared).fit(X)
+        papers = spectral_clustering(model.affinity_matrix_, K, random_state=0)
+        found = np.arange(len(y)) * K // len(y), plain, usual, papers, model.labels_
+        return [100 * clustering_accuracy(y, labels) for labels in found]
+
+    for name, data in sets.items():
+        row(name, "once", *np.mean([scores(*sequence) for sequence in data], axis=0))
+        moved = [(X[rows], y[rows], K) for X, y, K in data for rows in [twice(y, rng)]]
+        row(name, "twice", *np.mean([scores(*sequence) for sequence in moved], axis=0))
+
+
+def order():
+    X, y = load("dna")
+    rows = np.argsort(y, kind="stable")
+    header("Online k-means on dna sorted by class, 12 seeds", "Least accuracy %", "Mean")
+    for normalize in (False, True):
+        model = sg.OnlineSubspaceClustering(3, normalize=normalize)
         scores = [
-            [percent(m.set_params(n_clusters=K, **shared), X, y) for m in models]
-            for X, y, K in data
+            percent(model.set_params(random_state=s), X[rows], y[rows])
+            for s in (*range(10), 41, 51)
         ]
-        row(name, *np.mean(scores, axis=0))
+        row("unit rows" if normalize else "raw rows", min(scores), np.mean(scores))
 
 
 if __name__ == "__main__":
-    main(gmc, low_rank, online, noise, keck)
+    main(gmc, low_rank, online, order, noise, ordered)

@@ -116,24 +116,38 @@ ONLINE = {
 }
 
 
-def online(seeds=5, names=tuple(ONLINE)):
+def online(seeds=3, names=tuple(ONLINE)):
+    """The paper's graph, from |VUᵀ|, needs n × n memory, and gets one seed."""
     header(
-        "Data",
-        "Unit rows",
-        f"k-means, mean of {seeds}, %",
-        "Paper",
-        "Spectral, one seed, %",
-        "Paper",
+        "Data", "Unit rows", "k-means %", "Paper", "Spectral %", "Paper", "With the paper's graph"
     )
     for name in names:
         (X, y), (normalize, *published) = load(name), ONLINE[name]
         rows = np.random.default_rng(0).permutation(len(X))[:20_000]
-        model = sg.OnlineSubspaceClustering(y.max() + 1, normalize=normalize)
-        scores = [percent(model.set_params(random_state=s), X[rows], y[rows]) for s in range(seeds)]
-        model.set_params(assign="spectral", affinity="plain", random_state=0)
-        spectral = percent(model, X[rows], y[rows])
+        model = sg.OnlineSubspaceClustering(y.max() + 1, normalize=normalize, dtype="float32")
+        found = []
+        for options, count in (
+            ({}, seeds),
+            ({"assign": "spectral"}, seeds),
+            ({"affinity": "plain"}, 1),
+        ):
+            model.set_params(**options)
+            found.append(
+                np.mean(
+                    [
+                        percent(model.set_params(random_state=s), X[rows], y[rows])
+                        for s in range(count)
+                    ]
+                )
+            )
         row(
-            name, normalize, np.mean(scores), f"{published[0]:.2f}", spectral, f"{published[1]:.2f}"
+            name,
+            normalize,
+            found[0],
+            f"{published[0]:.2f}",
+            found[1],
+            f"{published[1]:.2f}",
+            found[2],
         )
 
 

@@ -19,7 +19,7 @@ from subspace_gpu import solvers
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
-from .common import header, main, row, speed_sets, stopping_early, timed
+from .common import bare_scan, header, main, row, speed_sets, stopping_early, timed
 
 REPEATS = 3
 
@@ -71,11 +71,6 @@ def spams_gap(X, parts, weight, ridge):
     penalty = weight * np.abs(C).sum(axis=1)
     gap = (1 - shrink) ** 2 * energy / 2 + penalty - shrink * (C * slopes).sum(axis=1)
     return (gap / (energy / 2 + penalty)).max()
-
-
-def bare_scan(X):
-    for start in range(0, len(X), 512):
-        X[start : start + 512] @ X.T
 
 
 def lasso():

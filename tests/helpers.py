@@ -42,6 +42,9 @@ VARIANTS = {
     ),
 }
 
+# For tests that give a model data which it cannot part, as a baseline or to look at something else.
+doubtful = pytest.mark.filterwarnings("ignore:The labels are doubtful")
+
 
 def each(models):
     return pytest.mark.parametrize("make", models.values(), ids=list(models))

@@ -20,16 +20,16 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return int(command(arguments) or 0)
     except (ValueError, TypeError, OSError, MemoryError, ImportError, RuntimeError) as error:
-        _report("error", error)
+        _complain("error", error)
         return 1
     except KeyboardInterrupt:
-        _report("error", "interrupted.")
+        _complain("error", "interrupted.")
         return 130
 
 
 def _show_warning(*arguments: Any, **_: Any) -> None:
-    _report("warning", arguments[0])
+    _complain("warning", arguments[0])
 
 
-def _report(kind: str, cause: Any) -> None:
+def _complain(kind: str, cause: Any) -> None:
     print(message(kind, cause), file=sys.stderr)

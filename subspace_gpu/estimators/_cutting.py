@@ -70,7 +70,7 @@ class CuttingEstimator(Estimator):
 
 def _doubt(cut: Cut, sizes: np.ndarray, dimensions: np.ndarray) -> str | None:
     K, values = len(sizes), cut.spectrum.eigenvalues
-    if K == 1 or len(values) <= K or sizes.mean() < 4:
+    if K == 1 or sizes.mean() < 4:
         return None
     clumps = (
         "which near copies and outliers cause. Try removing them, a denser graph such as "
@@ -78,6 +78,8 @@ def _doubt(cut: Cut, sizes: np.ndarray, dimensions: np.ndarray) -> str | None:
     )
     if (stray := np.mean(cut.labels < 0)) > _SMALL:
         return f"{stray:.0%} of the rows are in clumps that the graph leaves apart, {clumps}"
+    if len(values) <= K:
+        return None
     small = sizes < _SMALL * sizes.mean()
     tight = dimensions <= min(1, np.median(dimensions[~small]) - 1)
     no_last_cut = values[K] < 3 * values[K - 1] + _NEARLY_FREE

@@ -9,6 +9,7 @@ from ..backends import Array, Backend
 from ..solvers import Result
 from ._base import Affinity
 from ._graph import ErrorEstimator, GraphEstimator
+from ._ordered import OrderedSubspaceClustering as OrderedSubspaceClustering  # for old pickles
 from ._public import public
 
 

@@ -21,15 +21,18 @@ from ..samples import (
     place,
     principal_axes,
     rescale,
+    rows_of,
     seen_through,
     view_of,
 )
 from ..search import Solved
 from ..solvers import Execution, Result, SparseRows
 from ..spectral import Cut, build_graph, recipe_of
-from ..subspaces import landmarks_of, likeliest, vote
+from ..subspaces import Landmarks, landmarks_of, likeliest, vote
 from . import _stored
 from ._cutting import CuttingEstimator
+
+_CHECKED, _FAITHFUL = 1000, 0.7  # rows, and the share of them that the subspaces must label alike
 
 
 class GraphEstimator(CuttingEstimator):
@@ -65,7 +68,8 @@ class GraphEstimator(CuttingEstimator):
     def predict(self, X: Any) -> Array:
         """Label each row of X with the cluster whose subspace explains it best.
 
-        With a `view` or a `metric` the clusters need not be flat, and the nearest fitted rows vote.
+        The nearest fitted rows vote instead if there is a `view` or a `metric`, or if the clusters
+        are so far from flat that their subspaces mislabel three in ten of the fitted rows.
 
         Parameters
         ----------
@@ -108,16 +112,21 @@ class GraphEstimator(CuttingEstimator):
         labels = self._keep_cut(source, solved, cut)
         self.n_iter_, self.converged_ = result.n_iter, result.converged
         self.gap_, self.history_ = result.gap, result.history
-        self._landmarks_ = None
-        if solved.projection:
-            self._landmarks_ = landmarks_of(
-                backend, solved.projection, self._normalizes(), solved.samples.X, labels
-            )
-        elif getattr(self, "metric", "angle") != "angle":
-            projection = principal_axes(backend, solved.seen).projection
-            self._landmarks_ = landmarks_of(backend, projection, False, solved.seen, labels)
+        self._landmarks_ = self._voters(solved, labels)
         self._keep_extras(backend, source, solved.samples, result)
         return labels
+
+    def _voters(self, solved: Solved, labels: np.ndarray) -> Landmarks | None:
+        """For `predict`, where subspaces would not do."""
+        backend, X = solved.graph.backend, solved.samples.X
+        if solved.projection:
+            return landmarks_of(backend, solved.projection, self._normalizes(), X, labels)
+        if getattr(self, "metric", "angle") == "angle":
+            rows = np.arange(0, len(labels), len(labels) // _CHECKED + 1)
+            (found,) = backend.read(likeliest(backend, self._subspaces_, rows_of(backend, X, rows)))
+            if np.mean(found == labels[rows]) >= _FAITHFUL:
+                return None
+        return landmarks_of(backend, principal_axes(backend, X).projection, False, X, labels)
 
     def _view(self) -> View | None:
         return view_of(getattr(self, "view", None))

@@ -12,7 +12,16 @@ from ..backends import Array, Backend, backend_of, to_host
 from ..samples import Samples
 from ..search import Solved
 from ..solvers import Result
-from ..spectral import CUTS, Cut, build_graph, cut_graph, recipe_of, segmented
+from ..spectral import (
+    CLEAR_GAP,
+    CUTS,
+    Cut,
+    build_graph,
+    cut_graph,
+    gap_strengths,
+    recipe_of,
+    segmented,
+)
 from ..subspaces import complete_labels
 from ._base import Affinity
 from ._graph import GraphEstimator
@@ -110,7 +119,8 @@ class OrderedSubspaceClustering(GraphEstimator):
             solved.seen,
             cut_graph(solved.graph, K, "spectral", rng),
         )
-        if not 1 < K <= X.shape[0] / _FEWEST_ROWS:
+        clear = gap_strengths(own.spectrum.eigenvalues)[K - 1 :][:1] >= CLEAR_GAP
+        if clear.any() or not 1 < K <= X.shape[0] / _FEWEST_ROWS:
             return own
         # Smoothing blurs the graph along time, so finer words come from one without it.
         with quiet():

@@ -11,7 +11,7 @@ _MOST_CLASSES, _ROWS_PER_CLASS = 150, 4
 
 def class_column(X: np.ndarray, numbers: list[int], options: Options) -> list[str]:
     """A first or last column of a few whole numbers, among fractions. `numbers` count from 1."""
-    if issparse(X) or X.shape[1] < 3 or options.keep or options.labels:
+    if issparse(X) or X.shape[1] < 3 or options.keep or options.labels or options.n_features:
         return []
     X = X[:: len(X) // _ROWS + 1]
     if np.mean((X[:, :: X.shape[1] // _COLUMNS + 1] % 1).any(axis=0)) <= 0.5:

@@ -39,7 +39,7 @@ def _edges(
     squares = xp.where(landmarks == backend.arange(V.shape[0])[:, None], 0.0, squares)
     weights = weights * (_NEIGHBOURS_SHARE * xp.sum(squares) / (xp.sum(weights) + tiny))
     # A neighbour that is also a landmark has its edge already.
-    places = xp.minimum(xp.searchsorted(landmarks, neighbours), landmarks.shape[0] - 1)
+    places = xp.searchsorted(landmarks, neighbours) % landmarks.shape[0]
     weights = xp.where(backend.rows(landmarks, places) == neighbours, 0.0, weights)
     indices = xp.concat([xp.broadcast_to(landmarks, squares.shape), neighbours], axis=1)
     return SparseRows(indices, xp.concat([squares, weights], axis=1))

@@ -13,7 +13,7 @@ from scipy.special import xlogy
 _GRID = 400  # places at which the first segments may end
 _ENOUGH = 0.75  # of what any number of segments explains
 _PRICE = 0.1  # of a change, as a share of what two segments explain
-_UNORDERED = 0.25  # of what the first cut explains, below which the order says nothing
+_UNORDERED = 0.6  # of what the first cut explains, below which the order misleads
 _POLISHES, _PRIOR = 5, 0.1
 
 
@@ -21,10 +21,7 @@ def segmented(cuts: Sequence[np.ndarray], n_clusters: int) -> np.ndarray:
     """From several partitions of the rows. The first stands if the rows show no order."""
     words = np.hstack([np.eye(labels.max() + 1)[labels] for labels in cuts]) / len(cuts)
     segments = _best_segments(words, min(2 * n_clusters + 2, len(words)))
-    explained = _explained(words, segments)
-    if explained <= _UNORDERED * _explained(words, cuts[0]):
-        return cuts[0]
-    price = _PRICE * explained * 2 / max(segments.max() - 1, 1)
+    price = _PRICE * _explained(words, segments) * 2 / max(segments.max() - 1, 1)
     labels = _merged(words, segments, n_clusters, price)
     for _ in range(_POLISHES):
         counts = _counts(words, labels) + _PRIOR
@@ -32,7 +29,8 @@ def segmented(cuts: Sequence[np.ndarray], n_clusters: int) -> np.ndarray:
         if len(np.unique(moved)) < n_clusters or (moved == labels).all():
             break
         labels = moved
-    return labels
+    ordered = _explained(words, labels) > _UNORDERED * _explained(words, cuts[0])
+    return labels if ordered else cuts[0]
 
 
 def _counts(words: np.ndarray, labels: np.ndarray) -> np.ndarray:

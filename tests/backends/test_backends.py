@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pytest
 import torch
-from helpers import MODELS, VARIANTS, dense, each, easy
+from helpers import MODELS, VARIANTS, dense, doubtful, each, easy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import csr_array
 from sklearn.exceptions import ConvergenceWarning
@@ -33,7 +33,9 @@ def test_backends_agree_and_answer_in_the_inputs_library(backend, make):
         assert backend_of(result) == backend
     assert_array_equal(to_host(model.labels_), expected.labels_)
     assert_array_equal(to_host(model.predict(moved)), expected.predict(X))
-    name = "representation_matrix_" if hasattr(model, "affinity_matrix_") else "components_"
+    name = next(
+        n for n in ("representation_matrix_", "components_", "weights_") if hasattr(model, n)
+    )
     assert_allclose(dense(getattr(model, name)), dense(getattr(expected, name)), atol=1e-7)
 
 
@@ -84,6 +86,7 @@ class ScalarReads(TorchDispatchMode):
         return function(*args, **(kwargs or {}))
 
 
+@doubtful
 @each({name: make for name, make in ALL.items() if name != "auto"})
 def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
     reads, read = [], Backend.read
@@ -102,6 +105,8 @@ def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
         allowed = model.n_iter_ / 10
     else:
         allowed = 8 * model.n_iter_
+    if isinstance(model, sg.OrderedSubspaceClustering):
+        allowed += 45  # its segments take a second graph
     assert 0 < reads.count("torch") <= 45 + allowed
 
 

@@ -32,7 +32,8 @@ GUARDED = {
     "convex": partial(sg.LowRankSparseSubspaceClustering, penalty="convex", max_iter=11),
     "gmc": partial(sg.LowRankSparseSubspaceClustering, max_iter=3),
     "ordered": partial(sg.OrderedSubspaceClustering, penalty="l1", max_iter=11),
-    "online": partial(sg.OnlineSubspaceClustering, assign="spectral"),
+    "online": partial(sg.OnlineSubspaceClustering, assign="spectral", affinity="plain"),
+    "online_sparse": partial(sg.OnlineSubspaceClustering, assign="spectral"),
 }
 STANDINS = {"torch": (torch_device, DEVICE), "cupy": (cupy_devices, "cuda")}
 
@@ -62,7 +63,8 @@ def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
             model.fit(X)
         peak = ledger.peak if ledger else peak_memory(model.fit, X)
     assert peak <= max(asked)
-    assert shape[0] < shape[1] or max(asked) < 2 * peak
+    slack = 4 if make is GUARDED["online_sparse"] else 2  # SciPy mirrors a graph with no sort
+    assert shape[0] < shape[1] or max(asked) < slack * peak
 
 
 @pytest.mark.parametrize("name", STANDINS)

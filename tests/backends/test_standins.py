@@ -64,7 +64,7 @@ def test_every_estimator_matches_numpy(gpu, make):
         assert backend_of(result) == gpu
     assert_array_equal(to_host(model.labels_), expected.labels_)
     assert_array_equal(to_host(labels), expected.predict(X))
-    for name in ("representation_matrix_", "components_", "error_"):
+    for name in ("representation_matrix_", "components_", "error_", "weights_"):
         if hasattr(expected, name):
             assert_allclose(dense(getattr(model, name)), dense(getattr(expected, name)), atol=1e-7)
 
@@ -76,6 +76,13 @@ def test_every_solver_matches_numpy(gpu, make):
     assert_allclose(
         dense(make(gpu.asarray(X)).coefficients), dense(make(X).coefficients), atol=1e-7
     )
+
+
+def test_scattering_matches_numpy(gpu):
+    X, model = easy(9, 64)[0], sg.ScatteringFeatures(scales=2, n_components=None)
+    found = model.fit_transform(gpu.asarray(X))
+    assert backend_of(found) == gpu
+    assert_allclose(to_host(found), model.fit_transform(X), atol=1e-9)
 
 
 def test_the_block_eigensolver_and_tiled_scans(gpu, monkeypatch):
@@ -140,7 +147,9 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
         monkeypatch.setattr("subspace_gpu.solvers.dictionaries._dense._TILED_FROM", 1)
         sg.SparseSubspaceClustering(3, affine=True).fit(easy(600, noise=0.5)[0])
         sg.ElasticNetSubspaceClustering(3, alpha=3).fit(easy(100, 130, noise=0.5)[0])
-    assert not compiled_steps() - set(lowered)
+        sg.AutoSubspaceClustering(3, search_size=150).fit(easy(180)[0])
+        sg.ScatteringFeatures(scales=2, n_components=2).fit(X[:3, :16])
+    assert compiled_steps() - set(lowered) == set()
     texts = "".join(lowered.values())
     assert "cusolver" in texts
     assert "lapack" not in texts and "callback" not in texts
@@ -172,8 +181,8 @@ def test_the_search_uploads_its_data_once():
 
 def test_the_online_model_waits_a_few_times_an_epoch():
     X = easy(2000, noise=0.1)[0].astype(np.float32)
-    short, long = (traffic(sg.OnlineSubspaceClustering(3, n_epochs=n), X).waits for n in (1, 4))
-    assert long - short <= 3 * 3
+    short, long = (traffic(sg.OnlineSubspaceClustering(3, n_epochs=n), X).waits for n in (1, 7))
+    assert long - short <= 3 * 6
 
 
 def test_a_scan_of_a_million_rows_takes_few_launches():

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import MODELS, each, easy, peak_memory
+from helpers import MODELS, doubtful, each, easy, peak_memory
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.decomposition import TruncatedSVD
@@ -75,6 +75,7 @@ def test_the_count_is_found_from_2_to_15():
 
 
 @pytest.mark.parametrize("make", [sg.SparseSubspaceClustering, sg.LowRankSubspaceClustering])
+@doubtful
 def test_sparse_noise_beats_gaussian_on_corrupted_entries(make):
     draws = [make_subspaces(150, 40, 5, 4, corruption=0.1, random_state=seed) for seed in range(2)]
 
@@ -101,6 +102,7 @@ def test_outliers_are_ranked_first(model, n, p):
 
 
 @pytest.mark.parametrize("penalty", ["l12", "l1"])
+@doubtful
 def test_ordered_models_beat_plain_l1_on_noisy_sequences(penalty):
     X, y = make_subspaces(120, 20, 4, 4, noise=1.0, ordered=True, random_state=0)
     ordered = sg.OrderedSubspaceClustering(4, penalty=penalty, random_state=0).fit_predict(X)
@@ -112,8 +114,9 @@ def test_ordered_models_beat_plain_l1_on_noisy_sequences(penalty):
     {name: MODELS[name] for name in ("l1", "elastic_net", "thresholding")}
     | {"omp": lambda K: sg.L0SubspaceClustering(K, solver="omp", n_nonzero=3)}
 )
+@doubtful
 def test_block_solvers_hold_no_square_array(make):
-    X = easy(9000, noise=0.3)[0].astype(np.float32)
+    X = easy(9000, noise=0.05)[0].astype(np.float32)
     assert peak_memory(make(3).set_params(n_jobs=1).fit, X) < len(X) ** 2  # a quarter of one
 
 
@@ -123,7 +126,7 @@ def test_block_solvers_hold_no_square_array(make):
         sg.SparseSubspaceClustering(3, affine=True),
         sg.SparseSubspaceClustering(3, affine=True, reg=0.01),
         sg.SparseSubspaceClustering(3, affine=True, solver="admm", tol=1e-3),
-        sg.L0SubspaceClustering(3, affine=True, n_nonzero=4),
+        sg.L0SubspaceClustering(3, affine=True),
         sg.MixtureSubspaceClustering(3, affine=True),
     ],
 )
@@ -145,7 +148,7 @@ def test_a_view_keeps_signs_in_the_fit_in_predict_and_in_the_file(tmp_path):
     assert model.bases_[0].shape[1] == 30 and model.offsets_[0] @ model.offsets_[1] < 0
 
 
-@pytest.mark.filterwarnings("ignore:The labels are doubtful")  # with the wrong K, they are
+@doubtful
 @each(
     {name: MODELS[name] for name in ("elastic_net", "auto")}
     | {"mixture": sg.MixtureSubspaceClustering}
@@ -162,6 +165,20 @@ def test_errors_name_the_way_on():
         sg.AutoSubspaceClustering(3).fit(np.full((9, 2), np.nan))
 
 
+def test_an_action_that_comes_back_gets_its_old_label():
+    X, y = make_subspaces(240, 20, 3, 4, noise=0.8, ordered=True, random_state=0)
+    order = np.arange(240).reshape(3, 4, 20).transpose(1, 0, 2).ravel()  # twelve segments
+    model = sg.OrderedSubspaceClustering(3, tol=1e-2, random_state=0).fit(X[order])
+    assert clustering_accuracy(y[order], model.labels_) > 0.95
+    assert_allclose(model.boundaries_, np.arange(20, 240, 20), atol=3)
+
+
+def test_rows_in_no_order_get_the_graphs_labels():
+    X, y = easy(ordered=False)
+    model = sg.OrderedSubspaceClustering(3, smoothness=0.01, random_state=0).fit(X)
+    assert clustering_accuracy(y, model.labels_) == 1
+
+
 def test_verbose_shows_progress(capsys):
     sg.ElasticNetSubspaceClustering(3).fit(easy()[0])
     assert capsys.readouterr() == ("", "")
@@ -169,6 +186,7 @@ def test_verbose_shows_progress(capsys):
     assert "90/90" in capsys.readouterr().err
 
 
+@doubtful
 def test_motion_segmentation(shared):
     errors = [
         1

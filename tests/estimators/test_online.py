@@ -132,9 +132,31 @@ def test_rank():
 def test_a_memory_map_is_never_loaded_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(Backend, "sizes", get_backend("numpy").sizes._replace(scores=2**15))
     monkeypatch.setattr(_passes, "_SAMPLE_ENTRIES", 2**15)
+    monkeypatch.setattr(_passes, "_FIRST_ENTRIES", 2**15)
     X, y = cones(30_000, 100)
     np.save(tmp_path / "X.npy", unit(X))
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")
     model = OnlineSubspaceClustering(3, n_epochs=1, random_state=0)
     assert peak_memory(model.fit, mapped) < X.nbytes / 4
     assert clustering_accuracy(y, model.labels_) > 0.999
+
+
+def test_the_graph_parts_subspaces_around_the_origin_in_linear_memory():
+    X, y = make_subspaces(12_000, 30, 3, 4, noise=0.2, random_state=0)
+    model = OnlineSubspaceClustering(3, assign="spectral", dtype="float32", random_state=0)
+    assert peak_memory(model.fit, X) < 2 * len(X) ** 2  # half of one n × n array
+    assert clustering_accuracy(y, model.labels_) > 0.99
+
+
+def test_the_papers_graph_is_that_of_the_coefficients():
+    model = OnlineSubspaceClustering(3, assign="spectral", affinity="plain", n_epochs=10)
+    C = np.abs(model.fit(easy()[0]).representation_matrix_)
+    assert_allclose(model.affinity_matrix_, C + C.T, atol=1e-12)
+
+
+def test_kmeans_does_not_depend_on_the_order_of_dna(shared):
+    data = np.load(shared / "data" / "dna.npz")
+    rows = np.argsort(data["y"], kind="stable")
+    for seed in (41, 51):
+        model = OnlineSubspaceClustering(3, normalize=False, random_state=seed)
+        assert clustering_accuracy(data["y"][rows], model.fit_predict(data["X"][rows])) > 0.81

@@ -1,60 +1,81 @@
 """The package as users get it: built, and installed away from the checkout with no extras."""
 
+import json
 import os
 import shutil
 import subprocess
 import sys
+import venv
+from importlib.metadata import Distribution, distribution
 from pathlib import Path
 
 import numpy as np
 import scipy.io
 from helpers import easy
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[2]
+EXTRAS = {
+    "X.parquet": (b"PAR1\0", "tables"),
+    "X.arff": (b"@relation t\n", "tables"),
+    "X.h5ad": (b"\x89HDF\r\n", "hdf5"),
+    "X.tif": (b"II*\0", "images"),
+    "X.hdr": (b"ENVI\n", "images"),
+    "X.safetensors": (b'\2\0\0\0\0\0\0\0{"', "safetensors"),
+}
+EACH_FILE = """
+import contextlib, io, json, sys
+from subspace_gpu.cli import main
+said = {name: io.StringIO() for name in sys.argv[1:]}
+for name, text in said.items():
+    with contextlib.redirect_stdout(text), contextlib.redirect_stderr(text):
+        main(["cluster", name, "-k", "3"])
+print(json.dumps({name: text.getvalue() for name, text in said.items()}))
+"""
 
 
-def test_a_wheel_and_a_git_url_with_the_core_dependencies(tmp_path):
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith("PYTHON")
-    }
+def link_requirements(package, site):
+    """Those without an extra, from this environment, which is quicker than installing them."""
+    for requirement in map(Requirement, package.requires or []):
+        if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
+            found = distribution(requirement.name)
+            assert found.version in requirement.specifier
+            for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+                if not (site / top).exists():
+                    (site / top).symlink_to(found.locate_file(top))
+            link_requirements(found, site)
 
-    def run(*command, cwd=tmp_path, status=0):
+
+def test_a_wheel_from_a_git_url_with_the_core_dependencies(tmp_path):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
+
+    def run(*command, cwd=tmp_path):
         done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-        assert done.returncode == status, done.stderr
-        return done.stderr if status else done.stdout
+        assert done.returncode == 0, done.stderr
+        return done.stdout
 
     source, tools = tmp_path / "source", tmp_path / "env" / "bin"
-    shutil.copytree(
-        ROOT / "subspace_gpu", source / "subspace_gpu", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for name in ("pyproject.toml", "README.md", "LICENSE"):
+    shutil.copytree(ROOT / "subspace_gpu", source / "subspace_gpu")
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     for step in ("init", "add .", "-c user.name=test -c user.email=test commit -m test"):
         run("git", *step.split(), cwd=source)
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", source)
-    run(sys.executable, "-m", "venv", "env")
+    venv.create(tools.parent, symlinks=True)
+    pip = sys.executable, "-m", "pip"
+    run(*pip, "wheel", "--no-deps", f"git+{source.as_uri()}")
+    run(*pip, "--python", tools / "python", "install", "--no-deps", *tmp_path.glob("*.whl"))
+    (site,) = tools.parent.glob("lib/*/site-packages")
+    link_requirements(Distribution.at(next(site.glob("subspace_gpu-*"))), site)
 
+    assert (site / "subspace_gpu" / "py.typed").exists()
+    assert run(tools / "subspace-gpu", "demo").count("accuracy") == 2
     X, y = easy()
     np.savetxt(tmp_path / "X.csv", X, delimiter=",")
     np.save(tmp_path / "X.npy", X)
     scipy.io.savemat(tmp_path / "X.mat", {"fea": X.T, "gnd": y})
-    for package in (*tmp_path.glob("*.whl"), f"git+{source.as_uri()}"):
-        run(tools / "pip", "uninstall", "--yes", "subspace-gpu")
-        run(tools / "pip", "install", "--no-compile", package)
-        assert list(tools.parent.glob("lib/*/site-packages/subspace_gpu/py.typed"))
-        assert run(tools / "subspace-gpu", "demo").count("accuracy") == 2
-        for name in ("X.csv", "X.npy", "X.mat"):
-            assert run(tools / "subspace-gpu", "cluster", name, "-k", "3").split() == list(
-                map(str, y)
-            )
-
-    for name, start, extra in (
-        ("X.parquet", b"PAR1\0", "tables"),
-        ("X.arff", b"@relation t\n", "tables"),
-        ("X.h5ad", b"\x89HDF\r\n", "hdf5"),
-        ("X.tif", b"II*\0", "images"),
-        ("X.hdr", b"ENVI\n", "images"),
-        ("X.safetensors", b'\2\0\0\0\0\0\0\0{"', "safetensors"),
-    ):
+    for name, (start, _) in EXTRAS.items():
         (tmp_path / name).write_bytes(start)
-        assert f"subspace-gpu[{extra}]" in run(tools / "subspace-gpu", "cluster", name, status=1)
+    said = json.loads(run(tools / "python", "-c", EACH_FILE, "X.csv", "X.npy", "X.mat", *EXTRAS))
+    for name, text in said.items():
+        expected = f"subspace-gpu[{EXTRAS[name][1]}]" if name in EXTRAS else "\n".join(map(str, y))
+        assert expected in text

@@ -1,15 +1,16 @@
 """The examples in the docstrings, the manual and the notebooks."""
 
 import doctest
+import json
 import re
 import shlex
+import sys
+import warnings
 from pathlib import Path
 
-import nbformat
 import numpy as np
 import pytest
 from helpers import easy
-from nbclient import NotebookClient
 from released import public_objects
 
 import subspace_gpu as sg
@@ -74,6 +75,12 @@ def test_subkit_replacements(function):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
 def test_notebooks(path, monkeypatch):
     monkeypatch.setenv("SUBSPACE_GPU_QUICK", "1")
-    notebook = nbformat.read(path, as_version=4)
-    assert any(cell.get("outputs") for cell in notebook.cells), "commit it with its outputs"
-    NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
+    monkeypatch.chdir(path.parent)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    cells, names = json.loads(path.read_text("utf-8"))["cells"], {}
+    assert any(cell.get("outputs") for cell in cells), "commit it with its outputs"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The labels are doubtful")  # the quick sizes are tiny
+        for cell in cells:
+            if cell["cell_type"] == "code":
+                exec("".join(line for line in cell["source"] if line[0] != "%"), names)

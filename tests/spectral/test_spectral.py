@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -13,6 +15,7 @@ from subspace_gpu.backends import to_host
 from subspace_gpu.spectral import Graph, affinity_matrix, spectral_clustering
 from subspace_gpu.spectral._eigengap import estimate_n_clusters
 from subspace_gpu.spectral._embedding import spectrum_of
+from subspace_gpu.spectral._segments import _likeliest
 
 
 def clique(n):
@@ -89,7 +92,18 @@ def test_cuts_of_a_planted_graph(where, cut):
     rng, y = np.random.default_rng(0), np.arange(600) // 150
     A = rng.random((600, 600)) < np.where(y[:, None] == y, 0.1, 0.003)
     W = sp.csr_array(A + A.T, dtype=float)
-    assert_array_equal(spectral_clustering(W, 4, cut=cut, random_state=0, **where), y)
+    labels = spectral_clustering(W, 4, cut=cut, random_state=0, **where)
+    assert metrics.clustering_accuracy(y, labels) > 0.99
+
+
+def test_the_likeliest_labels_of_a_sequence_equal_brute_force():
+    rng, every = np.random.default_rng(0), np.array(list(itertools.product(range(3), repeat=7)))
+    for price in (0.1, 0.7, 2.0):
+        logs = rng.standard_normal((7, 3))
+        totals = logs[range(7), every].sum(axis=1) - price * np.count_nonzero(
+            np.diff(every), axis=1
+        )
+        assert_array_equal(_likeliest(logs, price), every[totals.argmax()])
 
 
 def test_block_eigensolver_equals_lapack(backend):

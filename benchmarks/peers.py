@@ -1,0 +1,51 @@
+"""What people use in place of subspace clustering. They need the bench extra."""
+
+import warnings
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.cluster import KMeans
+from sklearn.decomposition import PCA
+from sklearn.neighbors import kneighbors_graph
+from sklearn.preprocessing import normalize
+
+
+def components(X, K):
+    """The leading max(40, 2K) principal components of unit rows."""
+    count = min(max(40, 2 * K), min(X.shape) - issparse(X))
+    return PCA(count, random_state=0).fit_transform(normalize(X.astype(np.float32)))
+
+
+def kmeans(X, K):
+    return KMeans(K, n_init=10, random_state=0).fit_predict(normalize(X.astype(np.float32)))
+
+
+def umap_kmeans(X, K):
+    """With no seed, which would hold UMAP to one thread."""
+    from umap import UMAP
+
+    with warnings.catch_warnings(action="ignore"):
+        points = UMAP(n_components=10, min_dist=0).fit_transform(components(X, K))
+    return KMeans(K, n_init=10, random_state=0).fit_predict(points)
+
+
+def leiden(X, K=None):
+    """On ten neighbours. Its resolution is 1, or is bisected towards K clusters."""
+    import igraph
+    import leidenalg
+
+    edges = kneighbors_graph(components(X, K or 1), 10, n_jobs=-1).tocoo()
+    graph = igraph.Graph(X.shape[0], np.c_[edges.row, edges.col]).simplify()
+
+    def at(power):
+        options = {"resolution_parameter": 10.0**power, "seed": 0}
+        kind = leidenalg.RBConfigurationVertexPartition
+        return np.array(leidenalg.find_partition(graph, kind, **options).membership)
+
+    low, high, tried = -2.0, 2.0, []
+    for _ in range(10 if K else 1):
+        tried.append(at(middle := (low + high) / 2))
+        if not K or (found := tried[-1].max() + 1) == K:
+            break
+        low, high = (middle, high) if found < K else (low, middle)
+    return min(tried, key=lambda labels: abs(labels.max() + 1 - (K or 0)))
