@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ._base import Array, Backend, MutableBackend, SparseOperator
 from ._sparse import CSR
+
+_BEYOND_CACHE = 40_000  # rows of a sparse matrix
 
 
 class NumPyBackend(MutableBackend):
@@ -74,10 +77,16 @@ class NumPyBackend(MutableBackend):
         return CSR(M.data, M.indices, M.indptr)
 
     def sparse(self, M: CSR) -> SparseOperator:
-        return M.to_host(self, len(M.starts) - 1)
+        """A large one is reordered so that a row's neighbours are near it in memory."""
+        matrix = M.to_host(self, len(M.starts) - 1)
+        if matrix.shape[0] < _BEYOND_CACHE:
+            return matrix, None, None
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        return matrix[order][:, order], order, np.argsort(order)
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
-        return operator @ V
+        matrix, order, back = operator
+        return matrix @ V if order is None else (matrix @ V.take(order, axis=0)).take(back, axis=0)
 
     def quadratic(self, A: Array, B: Array) -> Array:
         # Eliminating a row at a time, for the whole batch, is faster than LAPACK's solve.

@@ -20,12 +20,13 @@ from ._candidates import (
 )
 from ._count import Count, estimate_count
 from ._data import SearchData
-from ._graphs import NEIGHBOURS, Source, coarse_sources, robust_source, sources, sources_for
+from ._graphs import NEIGHBOURS, NET, Source, coarse_sources, robust_source, sources, sources_for
 from ._score import ranked
 
 _FEW_FEATURES = 10  # in which subspaces may cross so often that no graph parts them
 _MOST_FOR_ROBUST = 1000  # rows; its solver is dense
 _FEWEST_TO_COUNT = 4
+_CLOSE = 0.15  # in the score
 
 
 class Search:
@@ -111,10 +112,21 @@ def carry_over(
     with quiet():
         if winner.mixture:
             found.append(mixture_candidate(data, winner.params, K, seed, start))
-        best = next((c for c in order if c.source and not c.error and c.source.scales), None)
-        if best and best.source:
-            source = best.source.on(data)
-            cuts = dict.fromkeys([best.params["cut"], "merge"])
-            found += cut_candidates(source, K, cuts, seed)
-            found.append(carried_candidate(found[-len(cuts)], start))
+        for finalist in _finalists(order):
+            cuts = dict.fromkeys([finalist.params["cut"], "merge", "reseed"])
+            own = cut_candidates(finalist.source.on(data), K, cuts, seed) if finalist.source else []
+            found += [*own, carried_candidate(own[0], start)]
         return ranked(data, _judges(found), found, K)
+
+
+def _finalists(order: Sequence[Candidate]) -> list[Candidate]:
+    """The best graph, and close behind it one of fine neighbours, which gains most from more rows.
+
+    The elastic net then gives way, as it finds the same at many times the cost.
+    """
+    graphs = [(c, c.source) for c in order if c.source and not c.error and c.source.scales]
+    if not graphs or order[0].mixture:
+        return [candidate for candidate, _ in graphs[:1]]
+    best = graphs[0][0]
+    fine = next((c for c, source in graphs if source.fine and c.score > best.score - _CLOSE), best)
+    return [fine] if fine is best or best.model == NET else [best, fine]

@@ -15,10 +15,10 @@ from ..spectral import CUTS, Graph, build_graph, recipe_of
 from ._data import SearchData
 
 RIDGE, NEIGHBOURS = "LeastSquaresSubspaceClustering", "ThresholdingSubspaceClustering"
-_NET, _L1, _LOW_RANK = (f"{name}SubspaceClustering" for name in ("ElasticNet", "Sparse", "LowRank"))
+NET, _L1, _LOW_RANK = (f"{name}SubspaceClustering" for name in ("ElasticNet", "Sparse", "LowRank"))
 _SOLVERS: dict[str, Any] = {
     RIDGE: solvers.least_squares,
-    _NET: solvers.elastic_net,
+    NET: solvers.elastic_net,
     _L1: solvers.working_set,
     _LOW_RANK: solvers.low_rank,
     NEIGHBOURS: solvers.thresholding,
@@ -57,6 +57,12 @@ class Source:
     @property
     def head_start(self) -> float:
         return _HEAD_STARTS.get(self.model, 0.0)
+
+    @property
+    def fine(self) -> bool:
+        """Whether it joins neighbours in many directions."""
+        count = self.params.get("view", _HALF_WHITENED)["components"]
+        return self.model == NEIGHBOURS and count >= _HALF_WHITENED["components"]
 
     @property
     def affine(self) -> bool:
@@ -113,7 +119,7 @@ def sources(data: SearchData) -> Iterator[Source]:
     if data.shape[1] < _FEWEST_FOR_ANGLES:
         yield _neighbours(data, "euclidean", 25)
     else:
-        yield Source(data, _NET, {"alpha": 3.0, "tol": 1e-2, "affinity": _SHARP})
+        yield Source(data, NET, {"alpha": 3.0, "tol": 1e-2, "affinity": _SHARP})
         yield Source(data, RIDGE, {"reg": 0.03, "n_nonzero": 30, "affinity": _SHARP})
         yield _neighbours(data, "cosine", 10, view=_HALF_WHITENED)
         if data.rank <= min(_NEARLY_EXACT, data.shape[1] / 2):

@@ -61,7 +61,9 @@ def test_whole_fits_on_another_device(make, device, dtype):
     assert_array_equal(to_host(model.labels_), make(3, random_state=0).fit_predict(X))
 
 
-def test_sparse_products_with_a_hub_and_empty_rows(backend):
+@pytest.mark.parametrize("reordered_from", [1, 1000])
+def test_sparse_products_with_a_hub_and_empty_rows(backend, reordered_from, monkeypatch):
+    monkeypatch.setattr("subspace_gpu.backends._numpy._BEYOND_CACHE", reordered_from)
     rng = np.random.default_rng(0)
     M, V = rng.random((300, 300)) * (rng.random((300, 300)) < 0.05), rng.random((300, 3))
     M[0], M[5], M[-1] = 1, 0, 0
