@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
-from sklearn.neighbors import kneighbors_graph
+from sklearn.neighbors import NearestNeighbors, kneighbors_graph
 from sklearn.preprocessing import normalize
 
 
@@ -21,11 +21,15 @@ def kmeans(X, K):
 
 
 def umap_kmeans(X, K):
-    """With no seed, which would hold UMAP to one thread."""
+    """With no seed, which would hold UMAP to one thread, and exact neighbours where quicker."""
     from umap import UMAP
 
+    Y, options = components(X, K), {"n_components": 10, "min_dist": 0}
+    if len(Y) < 20_000:
+        distances, indices = NearestNeighbors(n_neighbors=15).fit(Y).kneighbors(Y)
+        options |= {"precomputed_knn": (indices, distances), "force_approximation_algorithm": True}
     with warnings.catch_warnings(action="ignore"):
-        points = UMAP(n_components=10, min_dist=0).fit_transform(components(X, K))
+        points = UMAP(**options).fit_transform(Y)
     return KMeans(K, n_init=10, random_state=0).fit_predict(points)
 
 

@@ -36,8 +36,8 @@ def spectral_clustering(
         cluster. Only strays, which are tiny and together under a tenth of the nodes, take no
         cluster from a part that has a bottleneck. "auto" takes the strongest eigengap.
     cut : {"spectral", "merge", "reseed"}
-        k-means on the leading eigenvectors; three or four times as many pieces, merged by average linkage,
-        which keeps long clusters whole; or that, with its borders moved by random walks.
+        k-means on the leading eigenvectors; several times as many pieces, merged by average
+        linkage, which keeps long clusters whole; or that, with its borders moved by random walks.
     backend, device : str, optional
         Where to work. By default, where W is.
     random_state : int or Generator, optional

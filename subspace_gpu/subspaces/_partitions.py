@@ -10,6 +10,7 @@ from ._evidence import Tally, best_fit, best_level, noise_floor, tally
 from ._moments import Products, shapes_of
 
 _SHARP = 4.0  # the drop from a subspace's last variance to the first of the noise
+_THIN = 25.0  # the same for a lone line, since any few clusters side by side make a thick one
 _MOST_SAMPLES = 0.9
 
 
@@ -55,7 +56,8 @@ def flat_dimension(products: Products, labels: np.ndarray, affine: bool) -> floa
     sizes, spectra, dimensions, noise = (x[0] for x in found)
     d, clusters = dimensions.astype(int), np.arange(len(sizes))
     first_noise = np.maximum(spectra[clusters, d], noise_floor(backend, variances))
-    sharp = (d == 0) | (spectra[clusters, d - 1] >= _SHARP * first_noise)
+    drop = _THIN if d.tolist() == [1] else _SHARP
+    sharp = (d == 0) | (spectra[clusters, d - 1] >= drop * first_noise)
     even = first_noise <= 2 * noise * (1 + np.sqrt(q / np.maximum(sizes, 1))) ** 2
     flat = sizes[sharp & even].sum() >= _MOST_SAMPLES * sizes.sum()
     return float(d @ sizes / sizes.sum()) if flat else None

@@ -99,7 +99,7 @@ def workbook(path):
     with pd.ExcelWriter(path) as book:
         FRAME.assign(label=y).to_excel(book, sheet_name="data", startrow=2)
         book.sheets["data"]["A1"] = "Results"
-        book.book.create_sheet("empty")
+        book.book.create_sheet("Read me", 0)["A1"] = "Made in 2024"
 
 
 def cube(path):
@@ -159,7 +159,7 @@ FILES = {
     "t.safetensors": (safetensors.numpy.save({"embeddings": X, "labels": y}), "labels"),
     "t.arff": (arff(CSV.decode().partition("\n")[2]), "kind"),
     "sparse.arff": (sparse_arff(), "kind"),
-    "genes.gct": ("#1.2\n12\t30\n" + GCT, None),
+    "genes.gct": ("#1.2\n12\t30\n" + GCT + "  \n", None),
     "genes 1.3.gct": (
         "#1.3\n12\t30\t1\t1\n"
         + GCT.replace("\n", "\nkind\tna\t" + "\t".join(map(str, y)) + "\n", 1),

@@ -1,6 +1,7 @@
 """Tables with typed columns: Parquet, Excel workbooks and ARFF."""
 
 import csv
+import itertools
 import tempfile
 import zipfile
 from contextlib import ExitStack
@@ -73,7 +74,9 @@ def read_workbook(path: Path, options: Options, files: ExitStack) -> Table:
         require_room(sum(member.file_size for member in archive.infolist()), "This workbook")
     stream = files.enter_context(path.open("rb"))  # by its path, it would need the suffix
     book = library.load_workbook(stream, read_only=True, data_only=True)
-    sheets = [sheet.title for sheet in book.worksheets if any(map(any, sheet.values))]
+    sheets = book.sheetnames
+    if not options.key:  # notes on a sheet of their own are not the data
+        sheets = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)] or sheets
     if (name := options.key or (sheets[0] if len(sheets) == 1 else None)) not in sheets:
         raise ValueError(f"--key must choose one of its sheets, which are {sheets}.")
     text = Path(files.enter_context(tempfile.TemporaryDirectory())) / "sheet.csv"
@@ -89,6 +92,11 @@ def read_workbook(path: Path, options: Options, files: ExitStack) -> Table:
     table = read_delimited(text, replace(options, key=None, **known))
     table.notes.insert(0, f"sheet {name!r}")
     return table
+
+
+def _has_numbers(sheet: Any) -> bool:
+    rows = (row for row in sheet.values if any(isinstance(x, int | float) for x in row))
+    return len(list(itertools.islice(rows, 2))) == 2
 
 
 def read_arff(path: Path, options: Options, _: ExitStack) -> Table:

@@ -87,7 +87,7 @@ def read_matrix_market(path: Path, options: Options, _: ExitStack) -> Variables:
 
 def read_gct(path: Path, options: Options, _: ExitStack) -> Variables:
     """Genes are rows. Version 1.3 has more descriptions of them, and rows that describe samples."""
-    lines = Text(path, options.encoding).lines()
+    lines = filter(str.strip, Text(path, options.encoding).lines())
     sizes, header = (line.rstrip("\t\n").split("\t") for line in itertools.islice(lines, 1, 3))
     genes, samples, *more = map(int, " ".join(sizes).split())
     left, above = more or (1, 0)
