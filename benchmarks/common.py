@@ -77,9 +77,9 @@ def every_model(K):
         "mixture": (sg.MixtureSubspaceClustering(K, tol=1e-3), None),
         "online": (sg.OnlineSubspaceClustering(K), None),
         "automatic": (sg.AutoSubspaceClustering(K), None),
-        "low rank": (sg.LowRankSubspaceClustering(K), 2000),
-        "low-rank sparse": (sg.LowRankSparseSubspaceClustering(K), 1000),
-        "ordered": (sg.OrderedSubspaceClustering(K, tol=1e-2), 1000),
+        "low rank": (sg.LowRankSubspaceClustering(K), 1000),
+        "low-rank sparse": (sg.LowRankSparseSubspaceClustering(K), 500),
+        "ordered": (sg.OrderedSubspaceClustering(K, tol=1e-2), 500),
     }
 
 

@@ -15,6 +15,7 @@ COLUMNS = (
     *("Launches", "Waits", "MB up", "MB down", "GFLOP", "Host, s"),
     *(f"Estimate on {A100.name}, s", "Host's share", "NumPy, s", "Estimated times faster"),
 )
+_ROWS = 3000  # for all but the elastic net; the stand-in is slow
 
 
 def estimate(name, model, X):
@@ -35,7 +36,7 @@ def counts():
     header("USPS", *COLUMNS)
     X = np.random.default_rng(0).permutation(load("usps")[0]).astype(np.float32)
     for name, (model, rows) in every_model(10).items():
-        estimate(name, model, X[:rows])
+        estimate(name, model, X[: rows if name == "elastic net" else min(rows or _ROWS, _ROWS)])
 
 
 def large():

@@ -11,9 +11,9 @@ from sklearn.preprocessing import normalize
 
 
 def components(X, K):
-    """The leading max(40, 2K) principal components of unit rows."""
+    """The leading max(40, 2K) principal components of unit rows, as unit rows again."""
     count = min(max(40, 2 * K), min(X.shape) - issparse(X))
-    return PCA(count, random_state=0).fit_transform(normalize(X.astype(np.float32)))
+    return normalize(PCA(count, random_state=0).fit_transform(normalize(X.astype(np.float32))))
 
 
 def kmeans(X, K):

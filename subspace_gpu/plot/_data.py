@@ -10,7 +10,7 @@ from scipy.sparse import issparse
 from ..backends import to_host
 from ._canvas import colours, start
 
-_EACH, _ROWS = 10, 20  # images of a cluster, and clusters in one column of the sheet
+_EACH = 10  # images of a cluster
 
 
 def label_map(model: Any, scene: Any, ax: Any = None) -> Any:
@@ -61,15 +61,15 @@ def samples(model: Any, X: Any, image_shape: Sequence[int] | None = None, ax: An
     if len(shape) not in (2, 3) or (len(labels), math.prod(shape)) != _as_matrix(X.shape):
         raise ValueError(f"X of shape {X.shape} is not {len(labels)} images of shape {shape}.")
     K, rng, (h, w) = model.n_clusters_, np.random.default_rng(0), shape[:2]
-    columns = math.ceil(K / _ROWS)
-    rows, each = math.ceil(K / columns), max(_EACH // columns, 5) if columns > 1 else _EACH
-    sheet = np.ones((rows, h + 1, columns, each + 1, w + 1, 3))
+    columns = max(1, round(math.sqrt(K * h / (_EACH * w))))  # for a sheet that is nearly square
+    rows = math.ceil(K / columns)
+    sheet = np.full((rows, h + 1, columns, _EACH + 1, w + 1, 3), 0.85)
     for k, colour in enumerate(colours(K)):
         line = sheet[k % rows, :h, k // rows]
         line[:, 0, w // 4 : w] = colour
-        for place, i in enumerate(rng.permutation(np.flatnonzero(labels == k))[:each], 1):
+        for place, i in enumerate(rng.permutation(np.flatnonzero(labels == k))[:_EACH], 1):
             line[:, place, :w] = _shaded(X[[i]].toarray() if issparse(X) else X[i], shape)
-        corner = (k // rows) * (each + 1) * (w + 1), (k % rows) * (h + 1)
+        corner = (k // rows) * (_EACH + 1) * (w + 1), (k % rows) * (h + 1)
         ink = "white" if colour @ [0.3, 0.6, 0.1] < 0.5 else "black"
         place_of_number = corner[0] + 0.62 * w - 0.5, corner[1] + h / 2 - 0.5
         ax.text(*place_of_number, k, ha="center", va="center", fontsize=7, color=ink)

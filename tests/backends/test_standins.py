@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import subspace_gpu as sg
+from benchmarks import gpu_report
 from standins.cuda_lowering import cuda_lowering
 from standins.cupy_devices import cupy_devices
 from standins.torch_device import DEVICE, torch_device
@@ -201,3 +202,14 @@ def test_a_scan_of_a_million_rows_takes_few_launches():
     with Launches() as launches:
         dictionary.scan(own, own.float(), 32)
     assert launches.count * 10**6 / dictionary.batch_size < 60_000
+
+
+def test_the_report_for_a_real_gpu(monkeypatch, capsys):
+    models = {"thresholding": (sg.ThresholdingSubspaceClustering(10), None)}
+    monkeypatch.setattr(gpu_report, "every_model", lambda _: models)
+    monkeypatch.setattr(sg.bench, "run", partial(sg.bench.run, tasks=["omp"], repeats=1))
+    monkeypatch.setattr(sg, "available_backends", lambda: {"numpy": ["cpu"], "torch": ["cpu"]})
+    with pytest.raises(SystemExit, match="No GPU"):
+        gpu_report.report()
+    gpu_report.report(["cpu"], n=500, sizes=(60,))
+    assert re.search(r"\| thresholding \| 500 \| torch cpu .* 100 \|", capsys.readouterr().out)
