@@ -1,16 +1,17 @@
 PYTHON ?= python3
 GPU ?= cuda12
 
-.PHONY: demo gpu-report test
+.PHONY: demo gpu-report test test-all
 
 demo: .venv/demo/installed
 	.venv/demo/bin/subspace-gpu demo
 
-test: .venv/test/installed
+test: SELECT = -m "not slow"
+test test-all: .venv/test/installed
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy
-	.venv/test/bin/pytest -q -n 2 --dist worksteal $(ARGS)
+	.venv/test/bin/pytest -q -n 2 --dist worksteal $(SELECT) $(ARGS)
 
 gpu-report: .venv/$(GPU)/installed
 	.venv/$(GPU)/bin/python -m benchmarks.gpu_report > gpu-report.md

@@ -1,6 +1,7 @@
 """Backends for the tests. `pytest --device cuda` runs the same suite on a GPU."""
 
 import os
+import re
 from pathlib import Path
 
 # Before any library starts: two test processes share the cores, JAX gets a second device to check
@@ -25,6 +26,23 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# `make test` leaves these out, to take minutes on two cores. Most of their time goes into JAX's
+# compiler, or into repeating on another backend or draw what a quicker test shows.
+SLOW = [
+    r"^(?!.*(kymatio|prox\.py|jax-(elastic_net|mixture|least_squares)\])).*[\[-]jax\b",
+    r"test_jax_(compiles|stays)|test_cli\.py::test_backends|test_whole_fits_on_another_device",
+    r"reaches_the_optimum\w*\[torch|test_host_reads.*(prox_grad|admm|convex)\]|the_peak\[cupy",
+    r"ordinary_data\[.*-1\]|count_is_exact\[2000|count_is_found_from|test_motion_segmentation",
+    r"test_notebooks|test_installation|test_every_method|scikit_learn_checks\[(Auto|Ordered|Low)",
+]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if re.search("|".join(SLOW), item.nodeid):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_addoption(parser):

@@ -123,7 +123,8 @@ class GraphEstimator(CuttingEstimator):
             return landmarks_of(backend, solved.projection, self._normalizes(), X, labels)
         if getattr(self, "metric", "angle") == "angle":
             rows = np.arange(0, len(labels), len(labels) // _CHECKED + 1)
-            (found,) = backend.read(likeliest(backend, self._subspaces_, rows_of(backend, X, rows)))
+            subspaces = self._subspaces_.trimmed()
+            (found,) = backend.read(likeliest(backend, subspaces, rows_of(backend, X, rows)))
             if np.mean(found == labels[rows]) >= _FAITHFUL:
                 return None
         return landmarks_of(backend, principal_axes(backend, X).projection, False, X, labels)

@@ -6,9 +6,13 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+from scipy.sparse import issparse
+
 from .. import solvers
 from .._checks import check_choice, check_flag, check_number
 from ..backends import Array, Backend
+from ..execution import begun_by_first_release
+from ..samples import centred
 from ..solvers import Result, sparse_rows
 from ..solvers.dense import NOISE, STEPS
 from ..solvers.dictionaries import METRICS
@@ -303,6 +307,8 @@ class L0SubspaceClustering(GraphEstimator):
         options = self._parameters("n_nonzero") | self._blocks(X, backend)
         if self.solver == "prox_grad":
             options |= {"affine": self.affine, "refit_after": self.refit_after}
+            if self.affine and not issparse(X) and not begun_by_first_release(self.checkpoint):
+                X = centred(backend, X)[0]  # the same model, but its steps depend on the origin
             return solvers.l0_proximal_gradient(X, **options, **self._stopping())
         if check_flag("affine", self.affine):
             raise ValueError("solver='omp' is for linear subspaces: with affine use 'prox_grad'.")

@@ -29,6 +29,13 @@ class Subspaces(NamedTuple):
         directions, variances, offsets, dimensions = (x[clusters] for x in self[:4])
         return Subspaces(directions, variances, offsets, dimensions, self.noise, self.scale)
 
+    def trimmed(self) -> "Subspaces":
+        """Without the directions beyond the highest dimension."""
+        width = max(self.dimensions.max(), 1)
+        return self._replace(
+            directions=self.directions[:, :width], variances=self.variances[:, :width]
+        )
+
 
 class _Decomposition(NamedTuple):
     """Of one cluster, on the device."""

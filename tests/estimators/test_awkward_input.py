@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from helpers import MODELS, dense, each, easy, unit
+from helpers import MODELS, dense, doubtful, each, easy, unit
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
@@ -188,6 +188,7 @@ def test_fewer_distinct_rows_than_clusters(make, count):
         assert_array_equal(make(3, random_state=0).fit_predict(X), np.arange(12) % count)
 
 
+@doubtful
 def test_a_stray_pair_joins_the_subspace_nearest_to_it():
     X, y = easy(noise=0)
     X = np.pad(X, ((0, 0), (0, 2)))

@@ -19,8 +19,18 @@ from subspace_gpu.metrics import clustering_accuracy, expressed_variance
 ESTIMATORS = [getattr(sg, name) for name in estimators.__all__ if name.endswith("Clustering")]
 
 
+def for_blobs(model):
+    return model.set_params(affine=True) if hasattr(model, "predict_proba") else model
+
+
+def unfit(model):
+    checks = "check_estimator_sparse_array", "check_estimator_sparse_matrix"
+    reason = "it takes whatever has predict_proba for a classifier"
+    return dict.fromkeys(checks, reason) if hasattr(model, "predict_proba") else {}
+
+
 @pytest.mark.filterwarnings("ignore")  # its inputs are tiny, or have no structure
-@parametrize_with_checks([make(2) for make in ESTIMATORS])
+@parametrize_with_checks([for_blobs(make(2)) for make in ESTIMATORS], expected_failed_checks=unfit)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
 
@@ -47,6 +48,7 @@ def test_wide_data_and_an_estimated_count():
     model = MixtureSubspaceClustering("auto", random_state=0).fit(X)
     assert (model.n_clusters_, clustering_accuracy(y, model.labels_)) == (4, 1)
     assert_array_equal(model.predict(X), model.labels_)
+    assert_allclose(model.predict_proba(csr_array(X)), model.predict_proba(X), atol=1e-9)
 
 
 def test_it_polishes_labels():

@@ -142,9 +142,10 @@ def test_a_memory_map_is_never_loaded_whole(tmp_path, monkeypatch):
 
 
 def test_the_graph_parts_subspaces_around_the_origin_in_linear_memory():
-    X, y = make_subspaces(12_000, 30, 3, 4, noise=0.2, random_state=0)
+    X, y = make_subspaces(6000, 30, 3, 4, noise=0.2, random_state=0)
     model = OnlineSubspaceClustering(3, assign="spectral", dtype="float32", random_state=0)
-    assert peak_memory(model.fit, X) < 2 * len(X) ** 2  # half of one n × n array
+    few, many = (peak_memory(model.fit, X[:n]) for n in (2000, 6000))
+    assert many < 3.3 * few
     assert clustering_accuracy(y, model.labels_) > 0.99
 
 

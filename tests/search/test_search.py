@@ -43,7 +43,7 @@ def test_a_graph_with_no_clusters_is_doubtful():
 
 @pytest.mark.parametrize(
     ("sizes", "K", "p", "noise"),
-    [(200, 1, 30, 0), (200, 1, 30, 0.05), ([400, 40, 15], 3, 30, 0.05), (1200, 100, 40, 0.02)],
+    [(200, 1, 30, 0), (200, 1, 30, 0.05), ([400, 40, 15], 3, 30, 0.05), (2000, 100, 60, 0.05)],
 )
 def test_the_count_is_exact(sizes, K, p, noise):
     X, y = make_subspaces(sizes, p, K, 3, noise=noise, random_state=0)

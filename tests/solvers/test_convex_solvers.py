@@ -89,7 +89,9 @@ def test_robust_form_solves_robust_pca(backend, noise, solver):
 def test_alpha_follows_mu_and_ignores_orthogonal_samples(solver, affine):
     X = np.pad(small_data(), ((0, 1), (0, 1)))
     X[-1, -1] = 1
-    mu = largest_correlations(X)[:-1].min()
+    mu = (
+        largest_correlations(X - X.mean(axis=0)) if affine else largest_correlations(X)[:-1]
+    ).min()
     found = [
         dense(solver(3 * X, affine=affine, **weight).coefficients)
         for weight in ({"alpha": 5}, {"reg": 9 * mu / 5})
