@@ -1,5 +1,7 @@
 PYTHON ?= python3
 GPU ?= cuda12
+# Only the modules that are imported get compiled, once, which saves minutes.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo gpu-report test test-all
 
@@ -21,5 +23,5 @@ gpu-report: .venv/$(GPU)/installed
 .venv/test/installed: EXTRAS = [test]
 .venv/%/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/$*
-	.venv/$*/bin/pip install --quiet --editable ".$(EXTRAS)"
+	.venv/$*/bin/pip install --quiet --no-compile --editable ".$(EXTRAS)"
 	touch $@
