@@ -32,11 +32,11 @@ settings.load_profile("seeded")
 SLOW = [
     r"^(?!.*(kymatio|prox\.py|jax-(elastic_net|mixture|least_squares)\])).*[\[-]jax\b",
     r"test_jax_(compiles|stays)|test_cli\.py::test_backends|test_whole_fits_on_another_device",
-    r"reaches_the_optimum\w*\[torch|test_host_reads.*(prox_grad|admm|convex)\]|the_peak\[cupy",
+    r"reaches_the_optimum\w*\[torch|test_host_reads.*(prox_grad|admm|convex)\]|the_peak\[[ct]",
     r"ordinary_data\[.*-1\]|count_is_exact\[2000|count_is_found_from|test_motion_segmentation",
     r"test_host_reads.*(low_rank|robust|s0l0|gmc|ladm)|in_float32\[torch|must_grow\[torch",
     r"inputs_library\[numpy|no_square_array\[(l1|omp)|test_subkit_replacements\[lrr",
-    r"test_notebooks|test_installation|test_every_method|scikit_learn_checks\[(Auto|Ordered|Low)",
+    r"test_notebooks|test_installation|test_every_method|learn_checks\[(Auto|Ord|L|Sparse)",
 ]
 
 
