@@ -30,13 +30,12 @@ settings.load_profile("seeded")
 # `make test` leaves these out, to take minutes on two cores. Most of their time goes into JAX's
 # compiler, or into repeating on another backend or draw what a quicker test shows.
 SLOW = [
-    r"^(?!.*(kymatio|prox\.py|jax-(elastic_net|mixture|least_squares)\])).*[\[-]jax\b",
-    r"test_jax_(compiles|stays)|test_cli\.py::test_backends|test_whole_fits_on_another_device",
-    r"reaches_the_optimum\w*\[torch|test_host_reads.*(prox_grad|admm|convex)\]|the_peak\[[ct]",
+    r"^(?!.*(kymatio|jax-elastic_net\])).*[\[-]jax\b|test_jax_(compiles|stays)",
+    r"test_whole_fits_on_another_device|test_host_reads|inputs_library\[numpy|the_peak\[[ct]",
+    r"reaches_the_optimum(\[torch|_in_float32)|that_must_grow|no_square_array|test_dask_gives",
     r"ordinary_data\[.*-1\]|count_is_exact\[2000|count_is_found_from|test_motion_segmentation",
-    r"test_host_reads.*(low_rank|robust|s0l0|gmc|ladm)|in_float32\[torch|must_grow\[torch",
-    r"inputs_library\[numpy|no_square_array\[(l1|omp)|test_subkit_replacements\[lrr",
-    r"test_notebooks|test_installation|test_every_method|learn_checks\[(Auto|Ord|L|Sparse)",
+    r"learn_checks\[(?!Elastic|Mixture)|test_outliers_are_ranked|test_wide_data_and",
+    r"test_notebooks|test_installation|test_subkit|test_every_method|test_cli\.py::test_backends",
 ]
 
 
