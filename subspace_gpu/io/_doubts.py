@@ -30,6 +30,13 @@ def class_column(X: np.ndarray, numbers: list[int], options: Options) -> list[st
     return found
 
 
+def index_column(title: str) -> str:
+    return (
+        f"column {title} is headed as an index is, but does not count the rows. It was used as a "
+        "feature: give --drop 1 or --keep 1."
+    )
+
+
 def edge_list(X: np.ndarray, options: Options) -> list[str]:
     """Distinct pairs of whole numbers that use nearly every number in their range."""
     if X.shape[1] not in (2, 3) or len(X) < 20 or options.keep:

@@ -131,11 +131,9 @@ def _data(variables: Variables, labels: str | None) -> tuple[str, list[str]]:
     for names in ([name for name in usual if name in plain], usual, plain, list(matrices)):
         views = len({name.partition("{")[0] for name in names}) == 1 and "." not in "".join(names)
         if len(names) == 1 or views:
-            rivals = names[1:] or [
-                name
-                for name, v in matrices.items()
-                if names[0] not in usual and math.prod(v.shape) > math.prod(every[names[0]].shape)
-            ]
+            sizes = {name: math.prod(v.shape) for name, v in matrices.items()}
+            larger = [name for name in matrices if sizes[name] > sizes[names[0]]]
+            rivals = names[1:] or ([] if names[0] in usual else larger)
             others = _listed({name: matrices[name] for name in rivals})
             doubt = f"{names[0]!r} was used, and it also has {others}. Choose one with --key."
             return names[0], [doubt] if rivals else []

@@ -238,11 +238,24 @@ def test_a_folder_of_images(tmp_path):
     found = read_dataset(tmp_path, Options())
     assert_array_equal(found.X, pixels)
     assert (list(found.labels), found.image_shape) == ([f"s{k}" for k in y], (3, 4))
+    with pytest.raises(ValueError, match=r"--labels truht\.csv is no file"):
+        read_dataset(tmp_path, Options(labels="truht.csv"))
     Image.new("RGB", (4, 3)).save(tmp_path / "s0" / "colour.png")
     assert read_dataset(tmp_path, Options()).X.shape == (31, 36)
     Image.new("L", (5, 3)).save(tmp_path / "s2" / "wide.png")
     with pytest.raises(ValueError, match=r"wide.png has 5 × 3"):
         read_dataset(tmp_path, Options())
+
+
+def test_a_rare_class_in_the_first_row_makes_no_header(read):
+    counts = np.random.default_rng(0).permutation(5000)[:180].reshape(30, 6)
+    table = pd.DataFrame(counts).assign(kind=["rare"] + ["cat"] * 29)
+    assert_array_equal(read(table.to_csv(header=False, index=False)).X, counts)
+
+
+def test_three_numbered_columns_beside_an_index_are_not_clutos(read):
+    table = pd.DataFrame({0: abs(X[:, 0]), 1: y, 2: abs(X[:, 1])})
+    assert_array_equal(read(table.to_csv(sep=" ")).X, table)
 
 
 EDGES = "".join(f"{i} {j}\n" for i in range(30) for j in range(i + 2, min(i + 5, 30)))
@@ -251,6 +264,7 @@ EDGES = "".join(f"{i} {j}\n" for i in range(30) for j in range(i + 2, min(i + 5,
 @pytest.mark.parametrize(
     ("content", "name", "flag", "settled"),
     [
+        (FRAME.set_axis(np.arange(30) / 4).to_csv(), "a.csv", "--drop 1 ", {"drop": ("1",)}),
         (written(np.savetxt, np.c_[y, X]), "a.data", "--labels 1 ", {"keep": ("1",)}),
         (FRAME.assign(q=y).to_csv(index=False), "a.csv", "--labels 13", {"labels": "q"}),
         (written(np.save, np.c_[X, y]), "a.npy", "--labels 13", {"drop": ("13",)}),
@@ -270,7 +284,7 @@ EDGES = "".join(f"{i} {j}\n" for i in range(30) for j in range(i + 2, min(i + 5,
         ),
         (EDGES, "a.txt", "list of edges", {"keep": ("1",)}),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_doubt_names_the_flag_that_ends_it(read, content, name, flag, settled):
     (doubt,) = read(content, name).doubts

@@ -105,7 +105,8 @@ def read_arff(path: Path, options: Options, _: ExitStack) -> Table:
     library = import_extra("arff", "Reading ARFF", "tables")
     text = Text(path, options.encoding)
     require_room(16 * path.stat().st_size, "Reading this text file")
-    sparse = any(line.lstrip().startswith("{") for line in text.lines())
+    n = sum(line.lstrip().startswith("{") for line in text.lines())  # sparse rows
+    sparse = n > 0
     try:
         found = library.load(text.lines(), sparse, library.COO if sparse else library.DENSE)
     except library.ArffException as error:
@@ -122,7 +123,6 @@ def read_arff(path: Path, options: Options, _: ExitStack) -> Table:
         table.require_numbers()
         return table
     values, rows, columns = found["data"]
-    n = sum(line.lstrip().startswith("{") for line in text.lines())
     X = csc_array((np.array(values, float), (rows, columns)), shape=(n, len(names)))
     for j in kept:
         column = X[:, [j]].toarray().ravel().tolist()

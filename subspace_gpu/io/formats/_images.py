@@ -105,7 +105,7 @@ def read_folder(path: Path, options: Options, _: ExitStack) -> Dataset:
     )
     dataset = Dataset(X, notes, names=[name.as_posix() for name in names], image_shape=shape)
     folders = np.array([name.parent.as_posix() for name in names])
-    if len(set(folders)) > 1 and not Path(options.labels or "\n").is_file():
+    if len(set(folders)) > 1 and options.labels is None:
         dataset.labels, dataset.notes = folders, [*notes, "labels from the subfolders"]
     return dataset
 

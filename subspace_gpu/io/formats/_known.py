@@ -11,7 +11,7 @@ from .._dataset import Options
 from ..tables import read_delimited
 from . import _frames, _hdf5, _images, _matlab, _numpy, _plain
 from ._compressed import unpacked
-from ._unread import refuse_if_unread
+from ._unread import SAFETENSORS, refuse_if_unread
 
 _HEAD = 20_000  # bytes
 
@@ -36,7 +36,7 @@ _BINARY = (
     _MATLAB,
     Format(_hdf5.read_hdf5, rb"(.{512})?\x89HDF", (".h5", ".hdf5", ".h5ad")),
     Format(_frames.read_parquet, rb"PAR1[\x00-\x1f]", (".parquet",)),
-    Format(_numpy.read_safetensors, rb'.{4}\x00{4}\{\s*"', (".safetensors",)),
+    Format(_numpy.read_safetensors, SAFETENSORS, (".safetensors",)),
     Format(_images.read_tiff, rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff")),
 )
 _TEXT = (

@@ -4,6 +4,7 @@ import re
 import zipfile
 from pathlib import Path
 
+SAFETENSORS = rb'.{4}\x00{4}\{\s*"'  # it starts with a length, which may look like any other mark
 _SPARSE = "Load it into a SciPy sparse matrix, and write that with scipy.sparse.save_npz."
 _PICKLE = "a pickle, which can run code and is never loaded. Save it as .npy."
 
@@ -28,7 +29,7 @@ _TEXT = {
     rb'\s*(\{\s*"|\[\s*[\[{])': "JSON. Load it with pandas.read_json, and save it as CSV.",
     rb"\s*<(\?xml|!DOCTYPE|!doctype|html)": "XML or HTML. Export its table as CSV.",
     rb"(\d+\s*\n){3}\d+ \d+ \d+\s*\n": f"a UCI bag of words. {_SPARSE}",
-    rb" *\d+ +\d+ +\d+ *\r?\n *\d+ +[\d.]+( +\d+ +[\d.]+)* *\r?\n": f"a CLUTO matrix. {_SPARSE}",
+    rb" *[1-9]\d* +\d+ +\d+ *\n *\d+ +[\d.]+( +\d+ +[\d.]+)* *\n": f"a CLUTO matrix. {_SPARSE}",
 }
 _ZIPPED = {
     "data.pkl": "a PyTorch pickle, which can run code and is never loaded. Save it as safetensors.",
@@ -40,7 +41,7 @@ _ZIPPED = {
 def refuse_if_unread(path: Path, head: bytes, text: bytes) -> None:
     if path.suffix in (".pkl", ".pickle"):
         raise ValueError(f"it is {_PICKLE}")
-    numbered = re.match(rb'.{4}\x00{4}\{\s*"', head, re.S)  # safetensors starts with any length
+    numbered = re.match(SAFETENSORS, head, re.S)
     for known, start in ((_BINARY, b"" if numbered else head), (_TEXT, text)):
         for pattern, what in known.items():
             if re.match(pattern, start, re.S):

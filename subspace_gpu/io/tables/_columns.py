@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._dataset import Dataset, Options, is_label_name
-from .._doubts import class_column, edge_list, numeric_header, orientation
+from .._doubts import class_column, edge_list, index_column, numeric_header, orientation
 from ._numbers import is_missing, is_number, tidy, to_number
 from ._table import INDEX_NAME, Table
 
@@ -45,6 +45,8 @@ def dataset_of(table: Table, options: Options) -> Dataset:
     found = Dataset(X, notes, columns=headed)
     found.labels = None if labelled is None else _labels(table, labelled, X.shape[0])
     found.names = table.cells[naming[0]][: X.shape[0]] if naming else None
+    if features[0] == 0 and _headed_as_index(table, 0) and not options.keep:
+        found.doubts.append(index_column(table.title(0)))
     if not scipy.sparse.issparse(X):
         if "labels" not in left_out.values():
             found.doubts += class_column(X, [j + 1 for j in features], options)
@@ -83,11 +85,16 @@ def _left_out(table: Table, labelled: int | None, options: Options) -> dict[int,
     return found
 
 
+def _headed_as_index(table: Table, j: int) -> bool:
+    names = table.names(j)
+    return bool(names) and all(map(INDEX_NAME.fullmatch, names)) and (j == 0 or any(names))
+
+
 def _is_index(table: Table, j: int) -> bool:
-    cells, names = table.cells[j], table.names(j)
+    cells = table.cells[j]
     if not all(map(str.isdecimal, cells)):
         return False
-    if names and all(map(INDEX_NAME.fullmatch, names)) and (j == 0 or any(names)):
+    if _headed_as_index(table, j):
         return True
     counts_rows = cells[0] in "01" and all(int(c) == i for i, c in enumerate(cells, int(cells[0])))
     return j == 0 and len(cells) > 4 and counts_rows

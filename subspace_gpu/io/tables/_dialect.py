@@ -121,19 +121,27 @@ def _first_data_row(rows: list[Row], numeric: list[bool], header: bool | None) -
     if header is not None or has_names or start + 1 >= len(rows):
         return start + (bool(header) and not has_names and start < len(rows))
     (line, first), (_, second) = rows[start : start + 2]
-    whole = all(map(str.isdecimal, values(first))) and len(set(values(first))) == sum(numeric) > 4
-    if whole and _heads_text(rows[start:], numeric):  # the columns are numbered samples
+    if _numbers_samples(values(first), _words_of_its_own(rows[start:], numeric)):
         return start + 1
     return start + _is_numbered_header(line, values(first), values(second))
 
 
-def _heads_text(rows: list[Row], numeric: list[bool]) -> bool:
-    """Whether the first row has a word of its own above a column that repeats a few others."""
+def _words_of_its_own(rows: list[Row], numeric: list[bool]) -> int:
+    """Columns that repeat a few words, and have another in the first row."""
     columns = zip(*(cells for _, cells in rows[:_LOOK_AHEAD]), numeric, strict=False)
-    for first, *rest, counts in columns:
-        if not counts and first and first not in rest and 2 * len(set(rest)) <= len(rest):
-            return True
-    return False
+    return sum(
+        not counts and first not in ("", *rest) and 2 * len(set(rest)) <= len(rest)
+        for first, *rest, counts in columns
+    )
+
+
+def _numbers_samples(first: list[str], own_words: int) -> bool:
+    """Whether a row heads the columns by number. One word of its own may be only a rare class."""
+    if not all(map(str.isdecimal, first)) or not len(set(first)) == len(first) > 4:
+        return False
+    numbers = list(map(int, first))
+    unbroken = max(numbers) - min(numbers) < len(numbers)
+    return own_words >= (1 if unbroken else 2)
 
 
 def _is_numbered_header(line: int, first: list[str], second: list[str]) -> bool:

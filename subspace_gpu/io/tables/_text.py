@@ -36,8 +36,6 @@ class Text:
         self.notes: list[str] = []
         try:
             self._survey()
-        except LookupError as error:
-            raise ValueError(f"--encoding {encoding} is not a known encoding.") from error
         except UnicodeError as error:
             if known:
                 raise ValueError(f"it is cut off, or not {known} text.") from error
