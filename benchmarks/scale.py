@@ -128,7 +128,7 @@ def stream():
 def mnist():
     X, y = load("mnist")
     scan = timed(bare_scan, X.astype(np.float32))[0]
-    peers.umap_kmeans(X[:5000], 10)  # it compiles on its first call
+    peers.umap_kmeans(X[:20_000], 10)  # it compiles on its first call of that size
     header("MNIST, 70,000 × 784", "Seconds", "Over one bare scan", "Accuracy %")
     for name, method in (
         ("Automatic", lambda X, K: sg.AutoSubspaceClustering(K, random_state=0).fit_predict(X)),

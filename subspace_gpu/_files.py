@@ -24,9 +24,9 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             shutil.copymode(target, partial)
         os.replace(partial, target)
     except OSError as error:
-        if str(error).startswith("Cannot write"):  # another file, which was written meanwhile
+        if hasattr(error, "target"):  # another file, which was written meanwhile
             raise
-        named = type(error)(f"Cannot write {path}: {error.strerror or error}.")
+        named = _cannot_write(path, str(error.strerror or error), type(error))
         named.errno = error.errno
         raise named from error
     finally:
@@ -37,16 +37,20 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse a path that `atomic_write` could not, or should not, replace."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+        raise _cannot_write(path, f"the folder {target.parent} does not exist", FileNotFoundError)
     if target.exists() and not target.is_file():
-        raise OSError(f"Cannot write {path}: it is a folder or a device, not a file.")
+        raise _cannot_write(path, "it is a folder or a device, not a file")
     if target.exists() and not os.access(target, os.W_OK):
-        raise PermissionError(f"Cannot write {path}: the file is read-only.")
+        raise _cannot_write(path, "the file is read-only", PermissionError)
     probe = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         probe.touch(exist_ok=False)
     except OSError as error:
-        raise OSError(
-            f"Cannot write {path}: its folder takes no new file ({error.strerror})."
-        ) from error
+        raise _cannot_write(path, f"its folder takes no new file ({error.strerror})") from error
     probe.unlink()
+
+
+def _cannot_write(path: object, reason: str, kind: type[OSError] = OSError) -> OSError:
+    error = kind(f"Cannot write {path}: {reason}.")
+    vars(error)["target"] = path
+    return error

@@ -2,7 +2,7 @@
 
 from ._base import Array, Backend, SparseOperator, compiled
 from ._guards import require_finite, require_memory
-from ._numpy import csr_of_rows
+from ._numpy import csr_of_rows, triangle
 from ._random import uniform
 from ._registry import NAMES, available_backends, backend_of, get_backend, move, on_device, to_host
 from ._sparse import CSR, csr_on_device
@@ -24,5 +24,6 @@ __all__ = [
     "require_finite",
     "require_memory",
     "to_host",
+    "triangle",
     "uniform",
 ]

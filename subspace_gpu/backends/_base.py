@@ -217,6 +217,11 @@ class Backend:
             x = self.xp.where(columns == indices[..., k : k + 1], values[..., k : k + 1], x)
         return x
 
+    def submatrices(self, S: Array, left: Array, right: Array | None) -> Array:
+        """S[left[i]][:, right[i]] for each i, of a symmetric S. None stands for `left` again."""
+        flat = left[:, :, None] * S.shape[0] + (left if right is None else right)[:, None, :]
+        return self.rows(self.xp.reshape(S, (-1,)), flat)
+
     def set_slice(self, x: Array, i: Any, values: Array) -> Array:
         """x[:, i] = values. May overwrite x."""
         chosen = self.xp.reshape(self.arange(x.shape[1]) == i, (-1,) + (1,) * (x.ndim - 2))
@@ -260,6 +265,10 @@ class Backend:
         product = A @ B
         product += x
         return product
+
+    def gram(self, X: Array) -> Array:
+        """XXᵀ."""
+        return X @ X.mT
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         """Row i of the result is Σₖ weights[i, k] · table[indices[i, k]]."""

@@ -14,6 +14,7 @@ from ._base import Array, Backend, MutableBackend, SparseOperator
 from ._sparse import CSR
 
 _BEYOND_CACHE = 40_000  # rows of a sparse matrix
+_STRIP = 400  # rows, whose square stays in cache
 
 
 class NumPyBackend(MutableBackend):
@@ -52,6 +53,15 @@ class NumPyBackend(MutableBackend):
         x.reshape(-1)[indices + _row_starts(x.shape)] = values
         return x
 
+    def submatrices(self, S: Array, left: Array, right: Array | None) -> Array:
+        if right is not None:
+            return super().submatrices(S, left, right)
+        # Nearly every entry is a cache miss, so only one triangle is fetched.
+        (rows, columns, places), across = triangle(left.shape[1]), np.ascontiguousarray(left.T)
+        flat = (across * len(S)).take(rows, axis=0)
+        flat += across.take(columns, axis=0)
+        return S.take(flat, mode="wrap").T.take(places, axis=1, mode="wrap")
+
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return x.argmax(axis=-1, keepdims=True)
@@ -65,6 +75,16 @@ class NumPyBackend(MutableBackend):
 
     def peak(self, x: Array, axis: int) -> Array:
         return np.concatenate([part.max(axis=axis) for part in _magnitudes(x)])
+
+    def gram(self, X: Array) -> Array:
+        # Half of it in strips, and their mirror images. NumPy's own mirroring is slower than gemm.
+        gram = np.empty((len(X), len(X)), X.dtype)
+        for start in range(0, len(X), _STRIP):
+            stop = start + _STRIP
+            np.matmul(X[start:], X[start:stop].T, out=gram[start:, start:stop])
+            for tile in range(stop, len(X), _STRIP):
+                gram[start:stop, tile : tile + _STRIP] = gram[tile : tile + _STRIP, start:stop].T
+        return gram
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         return csr_of_rows(indices, weights, len(table)) @ table
@@ -125,6 +145,15 @@ def _magnitudes(x: np.ndarray) -> Iterator[np.ndarray]:
 @functools.lru_cache(maxsize=32)
 def _row_starts(shape: tuple[int, ...]) -> np.ndarray:
     return np.arange(0, math.prod(shape), shape[-1]).reshape(*shape[:-1], 1)
+
+
+@functools.lru_cache(maxsize=32)
+def triangle(side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns of an upper triangle, and each entry's place among them."""
+    rows, columns = np.triu_indices(side)
+    places = np.empty((side, side), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return rows, columns, places
 
 
 def devices() -> list[str]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .. import plot
-from .._checks import import_extra
 from .._files import atomic_write, check_writable
 from ..io import SUFFIXES, Dataset, write_labels, write_map, write_model
 from ._parameters import flag_of
@@ -34,7 +33,7 @@ def check_outputs(arguments: Namespace) -> None:
         taken.add(path.resolve())
         check_writable(path)
         if suffixes and path.suffix.lower() not in SUFFIXES:
-            _pyplot().switch_backend("agg")
+            plot.pyplot().switch_backend("agg")
 
 
 def write_fit(
@@ -50,7 +49,7 @@ def write_fit(
         file = files.enter_context(atomic_write(arguments.plot))
         figure.savefig(file, format=arguments.plot.suffix[1:].lower(), dpi=130)
         file.flush()
-        _pyplot().close(figure)
+        plot.pyplot().close(figure)
 
 
 def write_results(
@@ -61,13 +60,9 @@ def write_results(
         if path.suffix.lower() in SUFFIXES:
             write_map(file, path, scene)
         else:
-            _pyplot().imsave(file, plot.colours(labels.max() + 1)[scene], format="png")
+            plot.pyplot().imsave(file, plot.colours(labels.max() + 1)[scene], format="png")
         file.flush()
     if path := arguments.output:
         write_labels(files.enter_context(atomic_write(path)), path, labels, dataset.names)
     else:
         print(*labels, sep="\n")
-
-
-def _pyplot() -> Any:
-    return import_extra("matplotlib.pyplot", "Plotting", "plot")

@@ -9,7 +9,7 @@ from ..backends import Backend
 from ..samples import Samples, hand_back
 from ..search import Count, Solved, estimate_count
 from ..solvers import SparseRows
-from ..spectral import SHOWS_CLUSTERS, Cut, check_cut, cut_graph, relative_eigengap
+from ..spectral import SHOWS_CLUSTERS, Cut, check_cut, cut_graph, fewer_clusters, relative_eigengap
 from ..subspaces import Products, complete_labels, fit_subspaces, reduced
 from ._base import Estimator
 
@@ -89,5 +89,10 @@ def _doubt(cut: Cut, sizes: np.ndarray, dimensions: np.ndarray) -> str | None:
         return (
             f"the graph does not show {K} clusters (relative eigengap {gap:.2f}). Try "
             "n_clusters='auto', cut='merge', MixtureSubspaceClustering for subspaces that cross"
+        )
+    if fewer := fewer_clusters(values, K):
+        return (
+            f"the graph clearly shows {fewer} clusters, and no more, so some were split to make "
+            f"{K}. Try n_clusters='auto', a sparser graph if a small cluster is missing"
         )
     return None

@@ -15,6 +15,7 @@ from ..solvers import Result
 from ..spectral import (
     CLEAR_GAP,
     CUTS,
+    SHARP,
     Cut,
     build_graph,
     cut_graph,
@@ -27,7 +28,6 @@ from ._base import Affinity
 from ._graph import GraphEstimator
 from ._public import public
 
-_SHARP = recipe_of({"keep": 10, "power": 2, "scale": "sum"})
 _FEWEST_ROWS = 4  # in an average segment
 
 
@@ -124,7 +124,8 @@ class OrderedSubspaceClustering(GraphEstimator):
             return own
         # Smoothing blurs the graph along time, so finer words come from one without it.
         with quiet():
-            sparse = build_graph(backend, solvers.working_set(X, tol=1e-2).coefficients, _SHARP)
+            C = solvers.working_set(X, tol=1e-2).coefficients
+        sparse = build_graph(backend, C, recipe_of(SHARP))
         cuts = [own, *(cut_graph(sparse, count, "spectral", rng) for count in (K, 2 * K))]
         words = [complete_labels(backend, X, cut, affine=False) for cut in cuts]
         return replace(own, labels=segmented(words, K))

@@ -9,7 +9,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, check_flag, random_generator
-from ..backends import Array, backend_of, require_memory
+from ..backends import Array, backend_of, require_memory, to_host
 from ..execution import Execution, Runner, in_batches
 from ..samples import (
     Chunks,
@@ -151,7 +151,7 @@ class ScatteringFeatures(TransformerMixin, Fittable):
             self._record_features(rows, reset=False)
             axes = self.components_
             if axes is not None:
-                axes = backend.asarray(backend_of(axes).read(axes)[0].astype(data.dtype))
+                axes = backend.asarray(to_host(axes).astype(data.dtype))
             return hand_back(self._scattered(data, np.arange(data.shape[0]), axes), backend_of(X))
 
     def _fit(self, X: Any) -> Array:

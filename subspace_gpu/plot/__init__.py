@@ -5,6 +5,7 @@ Names that are not in `__all__` serve the other packages, and are internal.
 
 from .._moved import publish as _publish
 from ._canvas import colours as colours
+from ._canvas import pyplot as pyplot
 from ._data import label_map, samples, timeline
 from ._fit import affinity, convergence, eigenvalues, embedding, evidence
 from ._summary import summary

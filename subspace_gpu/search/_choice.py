@@ -71,7 +71,8 @@ class Search:
             found += [mixture_candidate(data, params, K, self.seed) for params in mixtures(data, K)]
             order = ranked(data, _judges(found), found, K)
             if self._needs_robust_model(order[0]):
-                found += cut_candidates(robust_source(data), K, ["spectral"], self.seed)
+                robust = robust_source(data)
+                found += cut_candidates(robust, K, robust.cuts, self.seed)
                 order = ranked(data, _judges(found), found, K)
             bar.update()
         return order

@@ -10,8 +10,8 @@ from scipy.sparse import issparse
 from .. import solvers
 from ..backends import Array
 from ..samples import Projection, Samples, View
-from ..solvers import Result
-from ..spectral import CUTS, Graph, build_graph, recipe_of
+from ..solvers import Result, usual_dictionary_size
+from ..spectral import CUTS, SHARP, Graph, build_graph, recipe_of
 from ._data import SearchData
 
 RIDGE, NEIGHBOURS = "LeastSquaresSubspaceClustering", "ThresholdingSubspaceClustering"
@@ -23,7 +23,6 @@ _SOLVERS: dict[str, Any] = {
     _LOW_RANK: solvers.low_rank,
     NEIGHBOURS: solvers.thresholding,
 }
-_SHARP = {"keep": 10, "power": 2, "scale": "sum"}
 _HALF_WHITENED = {"components": 120, "whiten": 0.5}
 _COARSE = {"components": 16, "whiten": 0.5}
 _FEWEST_FOR_ANGLES = 4  # features; in fewer, directions lie on a circle or sphere and cross
@@ -32,7 +31,6 @@ _MOST_FEATURES = 256  # that Euclidean neighbours are found in
 # Graphs of near neighbours resemble each other, and would outvote the few that part subspaces which
 # lie close together. So the partitions of those get a head start in the score.
 _HEAD_STARTS = {RIDGE: 0.15, _LOW_RANK: 0.15, _L1: 0.4}
-_LOCAL_FROM, _DICTIONARY = 12_000, 2048
 
 
 class Solved(NamedTuple):
@@ -103,8 +101,8 @@ class Source:
         params = dict(self.params)
         if self.model == RIDGE:  # its weight competes with XᵀX, which grows with n
             params["reg"] *= data.shape[0] / self.data.shape[0]
-        if data.shape[0] >= _LOCAL_FROM:
-            params["dictionary_size"] = _DICTIONARY
+        if size := usual_dictionary_size(data.shape[0]):
+            params["dictionary_size"] = size
         return replace(self, data=data, params=params)
 
     @property
@@ -119,8 +117,8 @@ def sources(data: SearchData) -> Iterator[Source]:
     if data.shape[1] < _FEWEST_FOR_ANGLES:
         yield _neighbours(data, "euclidean", 25)
     else:
-        yield Source(data, NET, {"alpha": 3.0, "tol": 1e-2, "affinity": _SHARP})
-        yield Source(data, RIDGE, {"reg": 0.03, "n_nonzero": 30, "affinity": _SHARP})
+        yield Source(data, NET, {"alpha": 3.0, "tol": 1e-2, "affinity": SHARP})
+        yield Source(data, RIDGE, {"reg": 0.03, "n_nonzero": 30, "affinity": SHARP})
         yield _neighbours(data, "cosine", 10, view=_HALF_WHITENED)
         if data.rank <= min(_NEARLY_EXACT, data.shape[1] / 2):
             params = {"affine": True, "alpha": 800.0, "tol": 1e-3, "affinity": "pruned"}

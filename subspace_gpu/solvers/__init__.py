@@ -13,6 +13,7 @@ from ._data import require_squares as require_squares
 from ._result import Result, SparseRows
 from ._result import sparse_rows as sparse_rows
 from .dense import admm, linearized_admm, low_rank, low_rank_sparse, ordered, proximal_gradient
+from .dictionaries import usual_dictionary_size as usual_dictionary_size
 from .sparse import elastic_net, l0_proximal_gradient, least_squares, omp, thresholding, working_set
 
 __all__ = [

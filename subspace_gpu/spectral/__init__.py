@@ -4,6 +4,7 @@ Names that are not in `__all__` serve the other packages, and are internal.
 """
 
 from .._moved import publish as _publish
+from ._affinity import SHARP as SHARP
 from ._affinity import affinity_matrix
 from ._affinity import build_graph as build_graph
 from ._affinity import recipe_of as recipe_of
@@ -15,6 +16,7 @@ from ._cuts import cut_graph as cut_graph
 from ._cuts import reseeded as reseeded
 from ._eigengap import CLEAR_GAP as CLEAR_GAP
 from ._eigengap import SHOWS_CLUSTERS as SHOWS_CLUSTERS
+from ._eigengap import fewer_clusters as fewer_clusters
 from ._eigengap import gap_strengths as gap_strengths
 from ._eigengap import relative_eigengap as relative_eigengap
 from ._embedding import Spectrum as Spectrum

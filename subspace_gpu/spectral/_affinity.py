@@ -34,6 +34,7 @@ class Recipe:
 
 
 PRESETS = {"plain": Recipe(), "pruned": Recipe(keep=10, power=2, scale="max")}
+SHARP = {"keep": 10, "power": 2, "scale": "sum"}  # as "pruned", but every row weighs the same
 
 
 def recipe_of(affinity: Any) -> Recipe:

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..backends import Array, Backend, compiled
 from ..samples import unit_rows
-from ..solvers import SparseRows, thresholding
+from ..solvers import SparseRows, thresholding, usual_dictionary_size
 from ._affinity import Recipe, weighed
 from ._graph import Graph
 
 _LANDMARKS = 384
 _NEIGHBOURS_SHARE = 0.05  # of the graph's weight; they follow a cluster that curves
-_LOCAL_FROM, _DICTIONARY = 20_000, 2048
 
 
 def kernel_graph(backend: Backend, V: Array, recipe: Recipe, rng: np.random.Generator) -> Graph:
@@ -23,7 +22,7 @@ def kernel_graph(backend: Backend, V: Array, recipe: Recipe, rng: np.random.Gene
     V, n = unit_rows(backend, V)[0], V.shape[0]
     if n == 1:
         return Graph(backend, V @ V.mT)
-    size = _DICTIONARY if n > _LOCAL_FROM else None
+    size = usual_dictionary_size(n)
     nearest = thresholding(V, n_neighbors=recipe.keep or 1, dictionary_size=size).coefficients
     landmarks = backend.asarray(np.sort(rng.permutation(n)[:_LANDMARKS]))
     edges = _edges(backend, V, landmarks, *weighed(backend, nearest, recipe))

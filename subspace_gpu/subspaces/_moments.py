@@ -3,13 +3,10 @@
 Both are linear in the products zᵢzⱼ of z = (x, 1), however many clusters and restarts there are.
 """
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from ..backends import Array, Backend, compiled
+from ..backends import Array, Backend, compiled, triangle
 
 
 class Shapes(NamedTuple):
@@ -26,9 +23,7 @@ class Products:
 
     def __init__(self, backend: Backend, Y: Array) -> None:
         self.backend, self.Y = backend, Y
-        side = Y.shape[1] + 1
-        self.first, self.second = map(backend.asarray, np.triu_indices(side))
-        self.places = backend.asarray(_places(side))
+        self.first, self.second, self.places = map(backend.asarray, triangle(Y.shape[1] + 1))
         self._rows = max(1, 2 * backend.sizes.scores // self.first.shape[0])
         self._whole = self._of(Y) if Y.shape[0] <= self._rows else None
 
@@ -45,13 +40,6 @@ class Products:
     def sums(self, labels: Array, count: int) -> Array:
         """Over each cluster of each row of `labels`, of shape (rows, count, products)."""
         return sum(_sums(self.backend, part, labels[:, rows], count=count) for rows, part in self)
-
-
-@functools.cache
-def _places(side: int) -> np.ndarray:
-    places = np.zeros((side, side), int)
-    places[np.triu_indices(side)] = np.arange(side * (side + 1) // 2)
-    return np.maximum(places, places.T)
 
 
 @compiled

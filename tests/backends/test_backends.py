@@ -72,6 +72,17 @@ def test_sparse_products_with_a_hub_and_empty_rows(backend, reordered_from, monk
         assert_allclose(to_host(backend.sparse_product(operator, backend.asarray(V))), M @ V)
 
 
+def test_a_gram_matrix_and_its_submatrices(backend, monkeypatch):
+    monkeypatch.setattr("subspace_gpu.backends._numpy._STRIP", 7)
+    rng = np.random.default_rng(0)
+    X, (left, right) = rng.random((30, 4)), rng.integers(30, size=(2, 5, 6))
+    with backend.scope():
+        gram, rows, columns = backend.gram(backend.asarray(X)), *map(backend.asarray, (left, right))
+        assert_allclose(to_host(gram), X @ X.T)
+        assert_allclose(to_host(backend.submatrices(gram, rows, None)), X[left] @ X[left].mT)
+        assert_allclose(to_host(backend.submatrices(gram, rows, columns)), X[left] @ X[right].mT)
+
+
 def test_the_block_eigensolver_on_another_device():
     X, y = easy(600, noise=0.6)
     model = sg.ThresholdingSubspaceClustering(3, n_neighbors=30, random_state=0)

@@ -13,6 +13,7 @@ import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.search import _graphs
+from subspace_gpu.solvers.dictionaries import _choice
 from subspace_gpu.subspaces import MixtureModel
 
 
@@ -41,6 +42,12 @@ def test_a_graph_with_no_clusters_is_doubtful():
         sg.ElasticNetSubspaceClustering(4).fit(np.random.default_rng(0).normal(size=(200, 30)))
 
 
+def test_splitting_clear_clusters_is_doubtful():
+    X = make_subspaces(900, 30, 3, 5, noise=0.1, random_state=0)[0]
+    with pytest.warns(UserWarning, match="clearly shows 3 clusters, and no more"):
+        sg.ThresholdingSubspaceClustering(4, random_state=0).fit(X)
+
+
 @pytest.mark.parametrize(
     ("sizes", "K", "p", "noise"),
     [(200, 1, 30, 0), (200, 1, 30, 0.05), ([400, 40, 15], 3, 30, 0.05), (2000, 100, 60, 0.05)],
@@ -54,8 +61,8 @@ def test_the_count_is_exact(sizes, K, p, noise):
 
 
 def test_the_choice_carries_over_in_linear_time(monkeypatch):
-    monkeypatch.setattr(_graphs, "_LOCAL_FROM", 1000)
-    monkeypatch.setattr(_graphs, "_DICTIONARY", 512)
+    monkeypatch.setattr(_choice, "_LOCAL_FROM", 1000)
+    monkeypatch.setattr(_choice, "_USUAL_SIZE", 512)
     X, y = make_subspaces([1500, 1000, 200], 30, 3, 5, noise=0.4, random_state=0)
     model = sg.AutoSubspaceClustering(3, search_size=400, random_state=0).fit(X)
     assert clustering_accuracy(y, model.labels_) > 0.99

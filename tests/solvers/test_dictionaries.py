@@ -41,6 +41,13 @@ BLOCKS = {
 }
 
 
+@each(SOLVERS)
+def test_zero_columns_change_nothing(make):
+    X = easy(noise=0.3)[0]
+    padded = np.insert(X, [0, 0, 3, 20], 0, axis=1)
+    assert_allclose(dense(make(padded).coefficients), dense(make(X).coefficients), atol=1e-6)
+
+
 def test_a_local_fit_is_the_exact_fit_on_its_atoms(backend):
     X, n = unit(easy(300, noise=0.3)[0]), 300
     cells = find_cells(get_backend("numpy"), X, 64, "angle")

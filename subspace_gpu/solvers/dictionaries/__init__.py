@@ -1,7 +1,7 @@
 """The atoms that the block solvers scan: dense, sparse or local. Internal."""
 
 from ._base import Dictionary, residual_of
-from ._choice import check_dictionary_size, make_dictionary
+from ._choice import check_dictionary_size, make_dictionary, usual_dictionary_size
 from ._neighbors import METRICS, nearest
 from ._selection import Picks
 
@@ -13,4 +13,5 @@ __all__ = [
     "make_dictionary",
     "nearest",
     "residual_of",
+    "usual_dictionary_size",
 ]

@@ -77,8 +77,11 @@ def residual_of(backend: Backend, own: Array, support: Array, c: Array) -> tuple
     return xp.concat([own, support], axis=1), weights
 
 
-@compiled
 def gathered(backend: Backend, gram: Array, left: Array, right: Array) -> Array:
     """`inner`, from a cached XXᵀ."""
-    flat = left[:, :, None] * gram.shape[0] + right[:, None, :]
-    return backend.rows(backend.xp.reshape(gram, (-1,)), flat)
+    return _submatrices(backend, gram, left, None if right is left else right)
+
+
+@compiled
+def _submatrices(backend: Backend, gram: Array, left: Array, right: Array | None) -> Array:
+    return backend.submatrices(gram, left, right)

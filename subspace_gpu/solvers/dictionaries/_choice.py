@@ -1,11 +1,13 @@
 """Which dictionary a solver gets."""
 
+import numpy as np
 from scipy.sparse import issparse
 
 from ..._checks import check_count
 from ..._warnings import warn
-from ...backends import Array, Backend
+from ...backends import Array, Backend, compiled
 from ...execution import Runner
+from ...samples import in_columns
 from ._base import Dictionary
 from ._cells import Cells, find_cells
 from ._dense import DenseDictionary
@@ -14,10 +16,17 @@ from ._sparse import SparseDictionary
 
 _MANY_MINUTES = 4e12  # multiply-adds in a scan, with 100 more for selecting each score
 _GPU_SPEEDUP = 50
+_WORTH_A_COPY = 0.95  # the share of columns in use
+_LOCAL_FROM, _USUAL_SIZE = 12_000, 2048
 
 
 def check_dictionary_size(size: int | None) -> int | None:
     return None if size is None else check_count("dictionary_size", size, least=2)
+
+
+def usual_dictionary_size(n_samples: int) -> int | None:
+    """For the models that choose it themselves."""
+    return _USUAL_SIZE if n_samples >= _LOCAL_FROM else None
 
 
 def make_dictionary(
@@ -35,7 +44,7 @@ def make_dictionary(
     if issparse(X):
         whole: Dictionary = SparseDictionary(backend, X, cache_size, centred)
     else:
-        whole = DenseDictionary(backend, X, cache_size)
+        whole = DenseDictionary(backend, X if local else _used_columns(backend, X), cache_size)
     if size is None:
         _warn_if_slow(backend, X)
     if size is None or not local:
@@ -45,11 +54,22 @@ def make_dictionary(
     return LocalDictionary(whole, Cells(*cells))
 
 
+def _used_columns(backend: Backend, X: Array) -> Array:
+    """Without the zero ones, such as the margins of images, if that is worth a copy."""
+    (used,) = backend.read(_nonzero_columns(backend, X))
+    return in_columns(X, np.flatnonzero(used)) if 0 < used.mean() < _WORTH_A_COPY else X
+
+
+@compiled
+def _nonzero_columns(backend: Backend, X: Array) -> Array:
+    return backend.xp.any(X != 0, axis=0)
+
+
 def _warn_if_slow(backend: Backend, X: Array) -> None:
     n = X.shape[0]
     work = n * n * (100 + (X.nnz / n if issparse(X) else X.shape[1]))
     if work > _MANY_MINUTES * (_GPU_SPEEDUP if backend.is_gpu else 1):
         warn(
             f"Comparing all pairs of {n:,} samples will take minutes or more. With "
-            "dictionary_size=2048 each draws on that many others, and the time is linear."
+            f"dictionary_size={_USUAL_SIZE} each draws on that many others, and the time is linear."
         )

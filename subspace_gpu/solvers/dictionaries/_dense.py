@@ -21,7 +21,7 @@ class DenseDictionary(Dictionary):
         self.n_samples = self.n_atoms = n
         self.squared_norms = backend.xp.sum(X * X, axis=1)
         cached = p >= 4 * _GATHER_COST and n * n * backend.itemsize(X) <= cache_size * 2**20
-        self.gram = _times_transpose(backend, X, X * 1) if cached else None  # gemm beats syrk
+        self.gram = _gram(backend, X) if cached else None
         # With many short atoms, writing the scores out costs more than computing them.
         self.tiled = not cached and n > _TILED_FROM * max(p, 32)
         least = backend.sizes.tile_rows if self.tiled else 256 if n <= 2**15 else 128
@@ -130,6 +130,11 @@ class DenseDictionary(Dictionary):
 def _rebuild(backend: Backend, X: np.ndarray, cache_size: float) -> Dictionary:
     with backend.scope():
         return DenseDictionary(backend, backend.asarray(X), cache_size)
+
+
+@compiled
+def _gram(backend: Backend, X: Array) -> Array:
+    return backend.gram(X)
 
 
 @compiled
