@@ -31,7 +31,7 @@ _SORT_PASSES = 8
 class _Tensor(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
-    def __new__(cls, inner, ledger):
+    def __new__(cls, inner):
         tensor = cls._make_wrapper_subclass(
             cls,
             inner.shape,
@@ -40,14 +40,13 @@ class _Tensor(torch.Tensor):
             dtype=inner.dtype,
             device=DEVICE,
         )
-        tensor.inner, tensor.ledger = inner, ledger
+        tensor.inner = inner
         return tensor
 
     def numpy(self, force=False):
         if not force:
             raise TypeError(f"can't convert a {DEVICE} tensor to numpy.")
-        self.ledger.download(self.inner.nbytes)
-        return self.inner.numpy().copy()
+        return self.cpu().numpy()
 
     @classmethod
     def __torch_dispatch__(cls, *_):
@@ -59,8 +58,13 @@ class _Device(TorchDispatchMode):
         super().__init__()
         self.ledger = ledger
 
+    @classmethod
+    def _should_skip_dynamo(cls):
+        return False  # nothing is compiled, and the guard against it is slow
+
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         start = time.perf_counter()
+        self.ledger.calls += 1
         try:
             return self._run(operation, args, dict(kwargs or {}))
         finally:
@@ -96,7 +100,45 @@ class _Device(TorchDispatchMode):
             return x
         if not self.ledger.hold(x.untyped_storage(), x.untyped_storage().nbytes()):
             raise torch.OutOfMemoryError("CUDA out of memory.")
-        return _Tensor(x, self.ledger)
+        return _Tensor(x)
+
+
+class _Taped(_Device):
+    """It fills an empty tape with each call's result, and answers from a full one."""
+
+    def __init__(self, ledger, tape):
+        super().__init__(ledger)
+        self.tape, self.answers = tape, iter(tape) if tape else None
+
+    def _run(self, operation, args, kwargs):
+        if self.answers is None:
+            return self._record(operation, args, kwargs)
+        taped, result = next(self.answers)
+        if taped is not operation:
+            raise RuntimeError(f"The tape has {taped}, and the fit now asks for {operation}.")
+        if isinstance(result, Exception):
+            raise result
+        if operation._schema.is_mutable and isinstance(result, torch.Tensor):
+            return kwargs.get("out", args[0])
+        return _hollow(result)  # new objects, as PyTorch copies one that is held elsewhere
+
+    def _record(self, operation, args, kwargs):
+        try:
+            result = super()._run(operation, args, kwargs)
+        except torch.linalg.LinAlgError as error:
+            self.tape.append((operation, error))
+            raise
+        self.tape.append((operation, _hollow(result)))
+        return result
+
+
+def _hollow(x):
+    """Tensors on the device keep only their layout."""
+    if isinstance(x, list | tuple):
+        return type(x)(map(_hollow, x))
+    if isinstance(x, _Tensor):
+        return _Tensor(torch.empty_strided(x.shape, x.stride(), dtype=x.dtype, device="meta"))
+    return x.clone() if isinstance(x, torch.Tensor) else x
 
 
 def _tensors(x):
@@ -136,8 +178,13 @@ def _work(name, inputs, outputs):
 
 
 @contextmanager
-def torch_device(**options):
-    """Make `DEVICE` exist in this thread, and give its `Ledger`, which takes the options."""
+def torch_device(tape=None, **options):
+    """Make `DEVICE` exist in this thread, and give its `Ledger`, which takes the options.
+
+    Work that is repeated with the same list as its `tape` does no arithmetic. The host then does
+    only what it would beside a real card, and nothing else drives that out of its caches.
+    """
     ledger, devices = Ledger(**options), [*adapter.devices(), DEVICE]
-    with mock.patch.object(adapter, "devices", lambda: devices), _Device(ledger):
+    mode = _Device(ledger) if tape is None else _Taped(ledger, tape)
+    with mock.patch.object(adapter, "devices", lambda: devices), mode:
         yield ledger

@@ -175,6 +175,16 @@ def test_a_fit_stays_on_the_device(standin):
     assert ledger.bytes_down <= 1.3 * results
 
 
+def test_a_replay_gives_the_same_fit_with_no_arithmetic():
+    X, tape = easy(noise=0.1)[0], []
+    first, again = (sg.ElasticNetSubspaceClustering(3) for _ in range(2))
+    for model, computes in ((first, True), (again, False)):
+        with torch_device(tape) as ledger:
+            model.set_params(backend="torch", device=DEVICE, random_state=0).fit(X)
+        assert bool(ledger.flops) == computes
+    assert_array_equal(dense(again.representation_matrix_), dense(first.representation_matrix_))
+
+
 def test_the_search_uploads_its_data_once():
     X = easy(400, 2000, noise=0.4)[0].astype(np.float32)
     assert traffic(sg.AutoSubspaceClustering(3), X).bytes_up <= 1.3 * X.nbytes
