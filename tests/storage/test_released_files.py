@@ -1,4 +1,7 @@
-"""What users stored with a release. Never write these files again: commit 90c7f6d made them."""
+"""What users stored with a release. Never write these files again.
+
+Commit 90c7f6d made those of version 1, and e82da37 those of version 2.
+"""
 
 import pickle
 import shutil
@@ -17,39 +20,45 @@ from sklearn.base import clone
 import subspace_gpu as sg
 from subspace_gpu.execution import _runner
 
-V1 = Path(__file__).parents[1] / "stored" / "v1"
-EXPECTED = dict(np.load(V1 / "expected.npz"))
-NAMES = [key.removesuffix("/predict") for key in EXPECTED if key.endswith("/predict")]
+V1, V2 = (Path(__file__).parents[1] / "stored" / version for version in ("v1", "v2"))
+EXPECTED = {folder: dict(np.load(folder / "expected.npz")) for folder in (V1, V2)}
 READERS = {
     ".npz": sg.load,
     ".pickle": lambda path: pickle.loads(path.read_bytes()),
     ".joblib": joblib.load,
 }
-FILES = [path for name in NAMES for path in sorted(V1.glob(f"{name}.*"))]
+FILES = [
+    path
+    for folder, expected in EXPECTED.items()
+    for key in expected
+    if key.endswith("/predict")
+    for path in sorted(folder.glob(key.replace("/predict", ".*")))
+]
 
 
-def assert_whole(model, name):
-    for key, value in EXPECTED.items():
+def assert_whole(model, name, expected):
+    for key, value in expected.items():
         if key.startswith(f"{name}/") and key.endswith("_"):
             assert_array_equal(dense(getattr(model, key.split("/")[1])), value, strict=True)
-    assert_array_equal(model.predict(EXPECTED["new"]), EXPECTED[f"{name}/predict"])
+    assert_array_equal(model.predict(expected["new"]), expected[f"{name}/predict"])
 
 
-def test_every_estimator_of_the_release_has_files():
-    assert len({type(sg.load(V1 / f"{name}.npz")) for name in NAMES}) == 10
-    assert len(FILES) == 2 * len(NAMES) + 2
+def test_every_estimator_has_files():
+    kinds = {type(sg.load(path)).__name__ for path in FILES if path.suffix == ".npz"}
+    assert kinds == {name for name in sg.__all__ if name.endswith("Clustering")} | {"Pipeline"}
+    assert len(FILES) == 46
 
 
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_models_open_whole_and_go_on(path, tmp_path):
-    model, name = READERS[path.suffix](path), path.stem
-    assert_whole(model, name)
+    model, name, expected = READERS[path.suffix](path), path.stem, EXPECTED[path.parent]
+    assert_whole(model, name, expected)
     sg.save(model, tmp_path / "again")
-    assert_whole(sg.load(tmp_path / "again"), name)
-    assert_whole(pickle.loads(pickle.dumps(model)), name)
-    assert clone(model).fit(EXPECTED["X"]).n_clusters_ == 3
-    if f"{name}/resumed" in EXPECTED:
-        assert_allclose(model.partial_fit(EXPECTED["new"]).components_, EXPECTED[f"{name}/resumed"])
+    assert_whole(sg.load(tmp_path / "again"), name, expected)
+    assert_whole(pickle.loads(pickle.dumps(model)), name, expected)
+    assert set(clone(model).fit_predict(expected["X"])) == {0, 1, 2}
+    if f"{name}/resumed" in expected:
+        assert_allclose(model.partial_fit(expected["new"]).components_, expected[f"{name}/resumed"])
 
 
 def test_pickles_load_before_the_package_is_imported():
@@ -80,16 +89,18 @@ SOLVERS = {
     "l0": partial(sg.solvers.l0_proximal_gradient, n_nonzero=2),
     "omp": partial(sg.solvers.omp, n_nonzero=2),
     "thresholding": sg.solvers.thresholding,
+    "local": partial(sg.solvers.elastic_net, dictionary_size=24),
 }
 
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_checkpoints_resume(name, tmp_path, monkeypatch):
-    X, expected = EXPECTED["X"], EXPECTED.get(f"checkpoint_{name}")
+    release = V2 if name == "local" else V1
+    X, expected = EXPECTED[release]["X"], EXPECTED[release].get(f"checkpoint_{name}")
     if name == "elastic_net":
         first = np.load(V1 / "first_expected.npz")
         X, expected = first["X"], first["coefficients"]
-    folder = shutil.copytree(V1 / f"checkpoint_{name}", tmp_path / "checkpoint")
+    folder = shutil.copytree(release / f"checkpoint_{name}", tmp_path / "checkpoint")
     solve = partial(SOLVERS[name], X, execution=sg.solvers.Execution(checkpoint=folder))
     with monkeypatch.context() as patch:
         patch.delattr(_runner._Job, "__call__")  # no block is computed again
