@@ -19,6 +19,7 @@ from ..samples import (
     filter_bank,
     hand_back,
     principal_axes,
+    rows_of,
     scatter,
 )
 from . import _stored
@@ -110,11 +111,11 @@ class ScatteringFeatures(TransformerMixin, Fittable):
         -------
         self
         """
-        self._fit(X)
+        self._fit(X, transform=False)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Array:
-        """As `fit` and then `transform`, with few images scattered only once.
+        """As `fit` and then `transform`, with each image scattered only once.
 
         Parameters
         ----------
@@ -125,8 +126,7 @@ class ScatteringFeatures(TransformerMixin, Fittable):
         -------
         features : array of shape (n, n_components)
         """
-        features = self._fit(X)
-        return self.transform(X) if features is None else hand_back(features, backend_of(X))
+        return self._fit(X, transform=True)
 
     def transform(self, X: Any) -> Array:
         """The features of each image. Beside them it needs only bounded memory.
@@ -154,8 +154,7 @@ class ScatteringFeatures(TransformerMixin, Fittable):
                 axes = backend.asarray(to_host(axes).astype(data.dtype))
             return hand_back(self._scattered(data, np.arange(data.shape[0]), axes), backend_of(X))
 
-    def _fit(self, X: Any) -> Array:
-        """Returns the features, if it came by those of all rows."""
+    def _fit(self, X: Any, *, transform: bool) -> Array:
         backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             rows, shape = _as_rows(X)
@@ -165,13 +164,20 @@ class ScatteringFeatures(TransformerMixin, Fittable):
             n, width = data.shape[0], self._width()
             self.components_ = None
             if self.n_components is None:
-                return None
+                return self.transform(X) if transform else None
             count = check_count("n_components", self.n_components)
             size = min(max(_SAMPLE_ENTRIES // width, 2 * count), _MOST_SAMPLES)
-            features = self._scattered(data, np.sort(rng.permutation(n)[:size]), None)
+            sample, rest = map(np.sort, np.split(rng.permutation(n), [size]))
+            features = self._scattered(data, sample, None)
             axes = principal_axes(backend, features, count, centre=False).leading(count).axes
             self.components_ = hand_back(axes, source)
-            return features @ axes.mT if n <= size else None
+            if not transform:
+                return None
+            features = features @ axes.mT
+            if len(rest):
+                features = backend.join([features, self._scattered(data, rest, axes)])
+                features = rows_of(backend, features, np.argsort(np.r_[sample, rest]))
+            return hand_back(features, source)
 
     def _shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.image_shape_))

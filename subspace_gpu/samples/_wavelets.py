@@ -5,6 +5,7 @@ faster than FFTs, and it needs no complex numbers. A complex axis is followed or
 length 2, for the real and imaginary parts.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Bank(NamedTuple):
     levels: tuple[Level, ...]
 
 
+@functools.lru_cache(maxsize=1)
 def filter_bank(shape: tuple[int, int], size: tuple[int, int], scales: int, angles: int) -> Bank:
     """For images of `shape` that are first resized to `size`."""
     step = 2**scales

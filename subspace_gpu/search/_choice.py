@@ -113,21 +113,23 @@ def carry_over(
     with quiet():
         if winner.mixture:
             found.append(mixture_candidate(data, winner.params, K, seed, start))
-        for finalist in _finalists(order):
+        for finalist, source in _finalists(order):
             cuts = dict.fromkeys([finalist.params["cut"], "merge", "reseed"])
-            own = cut_candidates(finalist.source.on(data), K, cuts, seed) if finalist.source else []
+            own = cut_candidates(source.on(data), K, cuts, seed)
             found += [*own, carried_candidate(own[0], start)]
         return ranked(data, _judges(found), found, K)
 
 
-def _finalists(order: Sequence[Candidate]) -> list[Candidate]:
+def _finalists(order: Sequence[Candidate]) -> list[tuple[Candidate, Source]]:
     """The best graph, and close behind it one of fine neighbours, which gains most from more rows.
 
     The elastic net then gives way, as it finds the same at many times the cost.
     """
     graphs = [(c, c.source) for c in order if c.source and not c.error and c.source.scales]
     if not graphs or order[0].mixture:
-        return [candidate for candidate, _ in graphs[:1]]
+        return graphs[:1]
     best = graphs[0][0]
-    fine = next((c for c, source in graphs if source.fine and c.score > best.score - _CLOSE), best)
-    return [fine] if fine is best or best.model == NET else [best, fine]
+    fine = [(c, source) for c, source in graphs if source.fine and c.score > best.score - _CLOSE]
+    if not fine or fine[0][0] is best:
+        return graphs[:1]
+    return fine[:1] if best.model == NET else [graphs[0], fine[0]]

@@ -45,6 +45,12 @@ def test_the_components_are_the_leading_ones():
     assert_allclose(model.transform(X), found, atol=1e-9)
 
 
+def test_images_beyond_the_components_sample_keep_their_order(monkeypatch):
+    monkeypatch.setattr("subspace_gpu.estimators._scattering._MOST_SAMPLES", 15)
+    X, model = images(40, 16, 16).astype(float), sg.ScatteringFeatures(scales=2, n_components=5)
+    assert_allclose(model.fit_transform(X), model.transform(X), atol=1e-9)
+
+
 def test_memory_does_not_grow_with_the_images():
     model = sg.ScatteringFeatures(scales=2, n_components=5).fit(images(9, 16, 16))
     few, many = (peak_memory(model.transform, images(n, 16, 16)) for n in (300, 1200))
