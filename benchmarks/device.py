@@ -5,7 +5,6 @@ python -m benchmarks.device [counts] [large]
 
 import numpy as np
 import torch
-from sklearn.base import clone
 
 from standins.ledger import A100
 from standins.torch_device import DEVICE, torch_device
@@ -17,41 +16,42 @@ COLUMNS = (
     *(f"Estimate on {A100.name}, s", "Host's share", "NumPy, s", "Estimated times faster"),
 )
 _ROWS = 3000  # for all but the elastic net; the stand-in is slow
+_TURNS = 7
 
 
-def _detour(count=2000):
-    """The least that entering the stand-in adds to a call, which it cannot time itself."""
-
-    def calls(x):
-        for _ in range(count):
-            x + x
-
-    plain = timed(calls, torch.ones(1), repeats=5)[0]
-    with torch_device() as ledger:
-        x, outside = torch.ones(1, device=DEVICE), []
-        for _ in range(5):
-            ledger.own_seconds = 0
-            outside.append(timed(calls, x)[0] - ledger.own_seconds)
-    return (min(outside) - plain) / count
-
-
-def _on_stand_in(model, X, tape):
+def _on_stand_in(work, X, tape):
     """The data starts on the device. Returns the ledger, and the seconds outside the stand-in."""
     with torch_device(tape) as ledger:
         data = torch.asarray(X).to(DEVICE)
         ledger.bytes_up = ledger.own_seconds = 0
-        seconds = timed(clone(model).fit, data)[0]
+        seconds = timed(work, data)[0]
     return ledger, seconds - ledger.own_seconds
 
 
+def host_seconds(work, X, tape):
+    """Of a replay, in which the device answers at once, less the cost of entering the stand-in.
+
+    That cost is what the stand-in adds to as many tiny additions, which take turns with it.
+    """
+
+    def additions(x):
+        for _ in tape:
+            x + x
+
+    one, theirs, turns = torch.ones(1), [], []
+    _on_stand_in(additions, one, theirs)
+    for _ in range(_TURNS):
+        entering = _on_stand_in(additions, one, theirs)[1] - timed(additions, one)[0]
+        turns.append(_on_stand_in(work, X, tape)[1] - entering)
+    return np.median(turns)
+
+
 def estimate(name, model, X):
-    """The host's time is that of a replay of the fit, in which the device answers at once."""
     tape = []
     with stopping_early():
         plain, _ = timed(model.set_params(random_state=0).fit, X)
-        ledger, _ = _on_stand_in(model, X, tape)
-        _, host = _on_stand_in(model, X, tape)
-    host -= ledger.calls * _detour()
+        ledger, _ = _on_stand_in(model.fit, X, tape)
+        host = host_seconds(model.fit, X, tape)
     seconds = host + ledger.device_seconds
     traffic = ledger.launches, ledger.waits, ledger.bytes_up / 1e6, ledger.bytes_down / 1e6
     times = host, seconds, host / seconds, plain, plain / seconds

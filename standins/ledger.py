@@ -24,7 +24,6 @@ A100 = Card("A100 40 GB", 15.6e12, 1.24e12, 12e9, 6e-6, 20e-6)
 class Ledger:
     card: Card = A100
     capacity: float = float("inf")  # bytes of device memory
-    calls: int = 0  # of the stand-in, whether or not they launch a kernel
     launches: int = 0
     waits: int = 0
     bytes_up: int = 0

@@ -64,7 +64,6 @@ class _Device(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         start = time.perf_counter()
-        self.ledger.calls += 1
         try:
             return self._run(operation, args, dict(kwargs or {}))
         finally:
