@@ -13,6 +13,7 @@ class Sizes(NamedTuple):
     scores: int  # a batch of rows against all atoms, or any other pass over rows
     tile: int  # scores that are reduced at once, and never stored
     tile_rows: int  # the rows of such a tile
+    short_rows: int  # the fewest in a step that holds only a support for each
     tableaux: int  # the small Gram matrices that pivot in step
     gathered: int  # atoms copied out of a table for a product
     revisited: int  # rows that an iteration goes over many times
@@ -21,5 +22,5 @@ class Sizes(NamedTuple):
 
 # On a CPU a temporary should stay in cache. On a GPU it should outlast its launch many times
 # over, while a few of them fit a card of 4 GiB.
-CPU = Sizes(2**22, 2**18, 256, 3 * 2**19, 2**19, 2**15, None)
-GPU = Sizes(2**27, 2**27, 4096, 2**26, 2**27, 2**25, 16)
+CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, None)
+GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 16)

@@ -18,16 +18,25 @@ def times_power_of_two(X: Array, exponent: int) -> Array:
 
 def rescale(backend: Backend, X: Array) -> tuple[Array, float]:
     """X divided by a power of two that brings its longest row near 1, and that divisor."""
-    xp = backend.xp
     if issparse(X):
         data, scale = rescale(backend_of(X), X.data[:, None] if X.nnz else np.ones((1, 1)))
         return csr_array((data[: X.nnz, 0], X.indices, X.indptr), shape=X.shape), scale
-    coarse = math.frexp(backend.scalar(xp.max(xp.abs(X))))[1]
+    coarse = math.frexp(backend.scalar(_largest_magnitude(backend, X)))[1]
     X = times_power_of_two(X, -coarse)
-    longest = backend.scalar(xp.max(xp.sum(X * X, axis=-1))) ** 0.5
+    longest = backend.scalar(_largest_square(backend, X)) ** 0.5
     fine = round(math.log2(longest)) if longest else 0
     X *= 2.0**-fine
     return X, math.ldexp(1.0, min(coarse + fine, 1023))
+
+
+@compiled
+def _largest_magnitude(backend: Backend, X: Array) -> Array:
+    return backend.xp.max(backend.xp.abs(X))
+
+
+@compiled
+def _largest_square(backend: Backend, X: Array) -> Array:
+    return backend.xp.max(backend.xp.sum(X * X, axis=-1))
 
 
 class Lengths(NamedTuple):

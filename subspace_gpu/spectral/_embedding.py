@@ -37,10 +37,7 @@ def spectrum_of(
     if n_main >= count:
         return Spectrum(components, n_main, np.zeros(count), None)
     S, roots = normalised(graph.among(main, looped=sizes[components[main]] == 1))
-    if n_main > 1:
-        known = _indicators(backend, roots, backend.asarray(components[main]), count=n_main)
-    else:
-        known = roots[:, None] / backend.xp.linalg.vector_norm(roots)
+    known = _indicators(backend, roots, backend.asarray(components[main]), count=n_main)
     values, vectors = leading_eigenvectors(S, count, n_clusters or 0, known, rng)
     eigenvalues = np.maximum(1 - values.astype(float), 0)
     eigenvalues[:n_main] = 0

@@ -18,7 +18,7 @@ from benchmarks import gpu_report
 from standins.cuda_lowering import cuda_lowering
 from standins.cupy_devices import cupy_devices
 from standins.torch_device import DEVICE, torch_device
-from subspace_gpu.backends import backend_of, get_backend, to_host
+from subspace_gpu.backends import _base, backend_of, get_backend, to_host
 from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
 
 ALL = MODELS | VARIANTS
@@ -126,6 +126,14 @@ def test_the_stand_ins_refuse_what_a_gpu_would():
             x + x
         with pytest.raises(TypeError, match="Implicit conversion"):
             np.asarray(x)
+
+
+@each({name: SOLVERS[name] for name in ("working_set", "elastic_net")})
+def test_a_round_scans_its_batch_in_parts(gpu, make, monkeypatch):
+    monkeypatch.setattr(_base, "GPU", _base.GPU._replace(scores=2**10))
+    X, options = easy(600, noise=0.1)[0], {"affine": True} if make is SOLVERS["working_set"] else {}
+    found, expected = (make(data, **options).coefficients for data in (gpu.asarray(X), X))
+    assert_allclose(dense(found), dense(expected), atol=1e-7)
 
 
 def compiled_steps():

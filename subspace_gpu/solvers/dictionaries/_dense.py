@@ -19,7 +19,7 @@ class DenseDictionary(Dictionary):
         n, p = X.shape
         self.backend, self.X, self.cache_size = backend, X, cache_size
         self.n_samples = self.n_atoms = n
-        self.squared_norms = backend.xp.sum(X * X, axis=1)
+        self.squared_norms = _squared_norms(backend, X)
         cached = p >= 4 * _GATHER_COST and n * n * backend.itemsize(X) <= cache_size * 2**20
         self.gram = _gram(backend, X) if cached else None
         # With many short atoms, writing the scores out costs more than computing them.
@@ -130,6 +130,11 @@ class DenseDictionary(Dictionary):
 def _rebuild(backend: Backend, X: np.ndarray, cache_size: float) -> Dictionary:
     with backend.scope():
         return DenseDictionary(backend, backend.asarray(X), cache_size)
+
+
+@compiled
+def _squared_norms(backend: Backend, X: Array) -> Array:
+    return backend.xp.sum(X * X, axis=1)
 
 
 @compiled

@@ -5,7 +5,7 @@ from typing import Any
 from scipy.sparse import issparse
 
 from ..._checks import check_count, check_flag, check_number
-from ...backends import on_device
+from ...backends import Array, Backend, compiled, on_device
 from ...execution import Execution, Runner
 from ...samples import centred
 from .._result import Result
@@ -164,8 +164,15 @@ def elastic_net(
     with Runner(target, X, execution, verbose, model="elastic_net", **settings) as runner:
         dictionary = make_dictionary(runner, X, size)
         start = nearest(runner, dictionary, FIRST_SET)
-        peaks = significant(target, start.scores[:, 0], dictionary.squared_norms)
-        # Any weight leaves an orthogonal sample alone.
-        l1 = target.xp.where(peaks > 0, peaks / alpha, 1.0)[:, None]
-        weights = Weights(l1, l1 * ((1 - ratio) / ratio), dictionary.squared_norms[:, None])
+        weights = _own_weights(target, start.scores, dictionary.squared_norms, alpha, ratio)
         return WorkingSet(dictionary, start, weights, False, tol, max_iter).solve(runner)
+
+
+@compiled
+def _own_weights(
+    backend: Backend, products: Array, squared_norms: Array, alpha: float, ratio: float
+) -> Weights:
+    """From each sample's largest product. Any weight leaves an orthogonal sample alone."""
+    peaks = significant(backend, products[:, 0], squared_norms)
+    l1 = backend.xp.where(peaks > 0, peaks / alpha, 1.0)[:, None]
+    return Weights(l1, l1 * ((1 - ratio) / ratio), squared_norms[:, None])

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ...backends import Array, Backend, compiled
-from ...execution import to_width
+from ...execution import batch_lengths, to_width
 from ..dictionaries import Dictionary, Picks, residual_of
 from ._duality import affine_multiplier, duality_gap, rounding_error
 from ._pivoting import Problem, signed_problem, solve_batch
@@ -98,9 +98,24 @@ def examine(
     if affine:
         scores = dictionary.correlate(indices, combination)
         multiplier = _multiplier(backend, batch, weights, scores)
-    scores, (new,) = dictionary.scan(indices, combination, k, shift=multiplier)
+    scores, new = _scan_in_parts(dictionary, indices, combination, multiplier, k)
     unseen = float(dictionary.n_atoms)
     return _examined(backend, batch, weights, scores, new, unseen, affine=affine)
+
+
+def _scan_in_parts(
+    dictionary: Dictionary, indices: Array, combination: Array, shift: Array | None, k: int
+) -> tuple[Array, Picks]:
+    """Only the scan needs room for a score of each atom, so the other steps take more rows."""
+    backend, count, found = dictionary.backend, indices.shape[0], []
+    size = batch_lengths(backend, count, dictionary.batch_size)[0]
+    for start in range(0, count, size):
+        rows = slice(start, min(start + size, count))
+        part = None if shift is None else shift[rows, :]
+        scores, (new,) = dictionary.scan(indices[rows, :], combination[rows, :], k, shift=part)
+        found.append((scores, *new))
+    scores, atoms, violations = (backend.join(list(x)) for x in zip(*found, strict=True))
+    return scores, Picks(atoms, violations)
 
 
 @compiled

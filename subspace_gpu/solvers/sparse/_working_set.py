@@ -129,9 +129,8 @@ class WorkingSet:
             "k": k,
             "affine": self.affine,
         }
-        return self.dictionary.batch_size, partial(
-            examine, self.dictionary, weights=self.weights, **options
-        )
+        step = partial(examine, self.dictionary, weights=self.weights, **options)
+        return max(self.dictionary.batch_size, self.backend.sizes.short_rows), step
 
     def _each(
         self,
