@@ -203,20 +203,17 @@ def spectral():
 
 
 def backends():
-    header("Data", "Backend", "Whole fit, s", "Over NumPy", "First fit's extra, s", "Gap")
+    header("USPS", "Whole fit, s", "Over NumPy", "First fit's extra, s", "Gap")
     names = [name for name, devices in sg.available_backends().items() if "cpu" in devices[0]]
-    for data, X in speed_sets():
-        X = X.astype(np.float32)
-        fits = [
-            partial(
-                sg.ElasticNetSubspaceClustering(10, tol=1e-3, backend=name, random_state=0).fit, X
-            )
-            for name in names
-        ]
-        first = [timed(fit)[0] for fit in fits]
-        seconds, models = in_turns(*fits)
-        for name, cold, warm, model in zip(names, first, seconds, models, strict=True):
-            row(data, name, warm, warm / seconds[0], max(cold - warm, 0.0), model.gap_)
+    X = next(speed_sets())[1].astype(np.float32)
+    fits = [
+        partial(sg.ElasticNetSubspaceClustering(10, backend=name, random_state=0).fit, X)
+        for name in names
+    ]
+    first = [timed(fit)[0] for fit in fits]
+    seconds, models = in_turns(*fits)
+    for name, cold, warm, model in zip(names, first, seconds, models, strict=True):
+        row(name, warm, warm / seconds[0], max(cold - warm, 0.0), model.gap_)
 
 
 if __name__ == "__main__":
