@@ -27,6 +27,7 @@ from ._fitted import Fittable
 from ._public import public
 
 _FEWEST_CELLS = 4  # along a side of each map
+_BATCHES = 16  # in a block, which is one thread's task
 _SAMPLE_ENTRIES, _MOST_SAMPLES = 2**26, 10_000  # of the features that the components come from
 
 
@@ -218,7 +219,7 @@ class ScatteringFeatures(TransformerMixin, Fittable):
             (features,) = in_batches(backend, batch, range(len(rows)), size)
             return [features if axes is None else features @ axes.mT]
 
-        execution = Execution(block_size=max(backend.sizes.scores // self._width(), size))
+        execution = Execution(block_size=size * _BATCHES)
         return Runner(backend, order, execution, self.verbose).run("scattering", block)[0]
 
     def __sklearn_tags__(self) -> Any:
