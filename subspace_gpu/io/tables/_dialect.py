@@ -121,7 +121,7 @@ def _first_data_row(rows: list[Row], numeric: list[bool], header: bool | None) -
     if header is not None or has_names or start + 1 >= len(rows):
         return start + (bool(header) and not has_names and start < len(rows))
     (line, first), (_, second) = rows[start : start + 2]
-    if _numbers_samples(values(first), _words_of_its_own(rows[start:], numeric)):
+    if _numbers_samples(values(first), rows[start:], numeric):
         return start + 1
     return start + _is_numbered_header(line, values(first), values(second))
 
@@ -135,13 +135,13 @@ def _words_of_its_own(rows: list[Row], numeric: list[bool]) -> int:
     )
 
 
-def _numbers_samples(first: list[str], own_words: int) -> bool:
+def _numbers_samples(first: list[str], rows: list[Row], numeric: list[bool]) -> bool:
     """Whether a row heads the columns by number. One word of its own may be only a rare class."""
     if not all(map(str.isdecimal, first)) or not len(set(first)) == len(first) > 4:
         return False
     numbers = list(map(int, first))
     unbroken = max(numbers) - min(numbers) < len(numbers)
-    return own_words >= (1 if unbroken else 2)
+    return _words_of_its_own(rows, numeric) >= (1 if unbroken else 2)
 
 
 def _is_numbered_header(line: int, first: list[str], second: list[str]) -> bool:
