@@ -5,6 +5,7 @@ from ._guards import require_finite, require_memory
 from ._numpy import csr_of_rows, triangle
 from ._random import uniform
 from ._registry import NAMES, available_backends, backend_of, get_backend, move, on_device, to_host
+from ._sizes import slices
 from ._sparse import CSR, csr_on_device
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "on_device",
     "require_finite",
     "require_memory",
+    "slices",
     "to_host",
     "triangle",
     "uniform",

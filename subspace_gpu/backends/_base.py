@@ -15,7 +15,7 @@ import psutil
 from threadpoolctl import ThreadpoolController
 
 from ._settings import SharedSetting
-from ._sizes import CPU, GPU, Sizes
+from ._sizes import CPU, GPU, Sizes, slices
 from ._sparse import CSR, compress, sum_tree
 
 Array: TypeAlias = Any
@@ -273,8 +273,7 @@ class Backend:
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
         """Row i of the result is Σₖ weights[i, k] · table[indices[i, k]]."""
         count, width = indices.shape
-        size = max(1, self.sizes.gathered // (width * table.shape[1]))
-        parts = (slice(start, min(start + size, count)) for start in range(0, count, size))
+        parts = slices(count, self.sizes.gathered // (width * table.shape[1]))
         found = [weights[part, None, :] @ self.rows(table, indices[part, :]) for part in parts]
         return self.join(found)[:, 0, :]
 

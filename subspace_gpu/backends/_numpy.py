@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._sizes import slices
 from ._sparse import CSR
 
 _BEYOND_CACHE = 40_000  # rows of a sparse matrix
@@ -138,8 +139,7 @@ def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_
 
 def _magnitudes(x: np.ndarray) -> Iterator[np.ndarray]:
     """|x|, in pieces that stay in cache."""
-    size = max(1, 2**16 * len(x) // max(x.size, 1))
-    return (np.abs(x[start : start + size]) for start in range(0, len(x), size))
+    return (np.abs(x[part]) for part in slices(len(x), 2**16 * len(x) // max(x.size, 1)))
 
 
 @functools.lru_cache(maxsize=32)

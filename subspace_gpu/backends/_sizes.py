@@ -24,3 +24,9 @@ class Sizes(NamedTuple):
 # over, while a few of them fit a card of 4 GiB.
 CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, None)
 GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 16)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Of at most `size`, or 1. None ends beyond `count`, which the standard does not allow."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, backend_of, require_memory
+from ..backends import Array, backend_of, require_memory, slices
 
 _SMALL = 2**22  # entries
 _FULL = 1 / 8  # the share of nonzeros from which a dense array is faster and hardly larger
@@ -60,7 +60,7 @@ def sparse_gram(X: csr_array) -> np.ndarray:
     counts = np.diff(columns.indptr)
     full = np.argsort(-counts, kind="stable")[: min((counts > n / 32).sum(), n // 4)]
     head, tail = columns[full].toarray(), columns[np.setdiff1d(np.arange(len(counts)), full)]
-    gram, rows, size = head.T @ head, csr_array(tail.T), max(_SMALL // n, 1)
-    for start in range(0, n, size):
-        gram[start : start + size] += (rows[start : start + size] @ tail).toarray()
+    gram, rows = head.T @ head, csr_array(tail.T)
+    for part in slices(n, _SMALL // n):
+        gram[part] += (rows[part] @ tail).toarray()
     return np.asarray(gram)

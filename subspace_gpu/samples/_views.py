@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from .._checks import check_choice, check_count, check_number
-from ..backends import Array, Backend, backend_of, compiled, require_finite, uniform
+from ..backends import Array, Backend, backend_of, compiled, require_finite, slices, uniform
 from ._placing import rows_of
 from ._scale import mean_of, rescale, times_power_of_two, unit_rows
 
@@ -32,8 +32,7 @@ class Projection(NamedTuple):
         exponent = -round(math.log2(self.scale))
         if issparse(X):
             return backend.asarray(times_power_of_two(X, exponent) @ axes.T - mean @ axes.T)
-        n, size = X.shape[0], max(1, backend.sizes.scores // X.shape[1])
-        parts = (X[start : min(start + size, n), :] for start in range(0, n, size))
+        parts = (X[part, :] for part in slices(X.shape[0], backend.sizes.scores // X.shape[1]))
         return backend.join([(times_power_of_two(x, exponent) - mean) @ axes.mT for x in parts])
 
     def on_host(self) -> "Projection":

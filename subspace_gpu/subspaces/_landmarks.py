@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, compiled
+from ..backends import Array, Backend, compiled, slices
 from ..samples import Projection, rows_of, seen_through
 
 _MOST, _LEAST_OF_EACH, _VOTERS = 5000, 50, 5
@@ -33,10 +33,9 @@ def landmarks_of(
 def vote(backend: Backend, landmarks: Landmarks, X: Array) -> Array:
     Y = seen_through(backend, landmarks.projection, X, landmarks.unit)
     points = backend.asarray(landmarks.points.astype(f"f{backend.itemsize(Y)}"))
-    labels, n = backend.asarray(landmarks.labels), Y.shape[0]
-    size = max(1, backend.sizes.scores // len(landmarks.labels))
-    parts = (Y[start : min(start + size, n), :] for start in range(0, n, size))
-    return backend.join([_vote(backend, points, labels, part) for part in parts])
+    labels = backend.asarray(landmarks.labels)
+    parts = slices(Y.shape[0], backend.sizes.scores // len(landmarks.labels))
+    return backend.join([_vote(backend, points, labels, Y[part, :]) for part in parts])
 
 
 @compiled

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from .._kmeans import by_first_appearance
-from ..backends import Array, Backend, compiled
+from ..backends import Array, Backend, compiled, slices
 from ..samples import rows_of, times_power_of_two
 from ..spectral import Cut
 from ._fit import Subspaces, fit_subspaces
@@ -63,10 +63,9 @@ def costs(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
     volumes = subspaces.noise * np.log(variances / subspaces.noise).sum(axis=1)
     model = subspaces.directions, 1 - subspaces.noise / variances, subspaces.offsets, volumes
     arrays = [backend.asarray(x.astype(dtype)) for x in model]
-    size = max(1, backend.sizes.scores // max(K * width, p))
     found = []
-    for start in range(0, X.shape[0], size):
-        rows = X[start : min(start + size, X.shape[0]), :]
+    for part in slices(X.shape[0], backend.sizes.scores // max(K * width, p)):
+        rows = X[part, :]
         rows = backend.asarray(rows.toarray()) if issparse(rows) else rows
         rows = times_power_of_two(rows, -round(math.log2(subspaces.scale)))
         found.append(_costs(backend, rows, *arrays))

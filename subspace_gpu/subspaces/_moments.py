@@ -6,7 +6,7 @@ Both are linear in the products zᵢzⱼ of z = (x, 1), however many clusters an
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..backends import Array, Backend, compiled, triangle
+from ..backends import Array, Backend, compiled, slices, triangle
 
 
 class Shapes(NamedTuple):
@@ -32,9 +32,7 @@ class Products:
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
         """Rows, and their products in columns."""
-        n = self.Y.shape[0]
-        for start in range(0, n, self._rows):
-            rows = slice(start, min(start + self._rows, n))
+        for rows in slices(self.Y.shape[0], self._rows):
             yield rows, self._of(self.Y[rows, :]) if self._whole is None else self._whole
 
     def sums(self, labels: Array, count: int) -> Array:

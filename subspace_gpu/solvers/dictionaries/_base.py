@@ -19,13 +19,13 @@ class Dictionary(Shared):
     batch_size: int  # of a scan
     squared_norms: Array
 
-    def inner(self, left: Array, right: Array) -> Array:
-        """X[left[i]] @ X[right[i]]ᵀ for each row i, of shape (rows, left's width, right's)."""
+    def inner(self, left: Array, right: Array | None = None) -> Array:
+        """X[left[i]] @ X[right[i]]ᵀ for each row i. None stands for `left` again."""
         raise NotImplementedError
 
     def correlate(self, indices: Array, weights: Array) -> Array:
         """The combinations' products with their own atoms."""
-        return (self.inner(indices, indices) @ weights[:, :, None])[:, :, 0]
+        return (self.inner(indices) @ weights[:, :, None])[:, :, 0]
 
     def scores(self, indices: Array, weights: Array) -> Array:
         """The combinations' products with every atom."""
@@ -77,11 +77,7 @@ def residual_of(backend: Backend, own: Array, support: Array, c: Array) -> tuple
     return xp.concat([own, support], axis=1), weights
 
 
-def gathered(backend: Backend, gram: Array, left: Array, right: Array) -> Array:
-    """`inner`, from a cached XXᵀ."""
-    return _submatrices(backend, gram, left, None if right is left else right)
-
-
 @compiled
-def _submatrices(backend: Backend, gram: Array, left: Array, right: Array | None) -> Array:
+def gathered(backend: Backend, gram: Array, left: Array, right: Array | None) -> Array:
+    """`inner`, from a cached XXᵀ."""
     return backend.submatrices(gram, left, right)

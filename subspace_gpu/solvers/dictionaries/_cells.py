@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import issparse
 
-from ...backends import Array, Backend, compiled
+from ...backends import Array, Backend, compiled, slices
 from ...execution import in_batches
 from ...samples import principal_axes, rows_of, unit_rows
 from ._selection import best_columns
@@ -68,10 +68,9 @@ def find_cells(backend: Backend, X: Array, size: int, metric: str) -> Cells:
 
 
 def _centres(backend: Backend, Y: Array, count: int, mirrored: bool) -> Array:
-    centres, n, size = Y[:count, :], Y.shape[0], max(backend.sizes.scores // count, 1)
+    centres, parts = Y[:count, :], slices(Y.shape[0], backend.sizes.scores // count)
     for _ in range(_ITERATIONS):
-        parts = (Y[start : min(start + size, n), :] for start in range(0, n, size))
-        sums = sum(_sums(backend, part, centres, mirrored=mirrored) for part in parts)
+        sums = sum(_sums(backend, Y[part, :], centres, mirrored=mirrored) for part in parts)
         centres = _means(backend, sums, centres)
     return centres
 

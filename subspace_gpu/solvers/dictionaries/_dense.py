@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Array, Backend, compiled
+from ...backends import Array, Backend, compiled, slices
 from ._base import Dictionary, gathered
 from ._selection import Picks, best_groups, group_size, pick_among, tile_peaks
 
@@ -30,12 +30,12 @@ class DenseDictionary(Dictionary):
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.backend, *self.backend.read(self.X), self.cache_size)
 
-    def inner(self, left: Array, right: Array) -> Array:
+    def inner(self, left: Array, right: Array | None = None) -> Array:
         backend = self.backend
         if self.gram is not None:
             return gathered(backend, self.gram, left, right)
         parts = [
-            (left[part, :], None if left is right else right[part, :]) for part in self._parts(left)
+            (left[part, :], None if right is None else right[part, :]) for part in self._parts(left)
         ]
         return backend.join([_multiplied(backend, self.X, *part) for part in parts])
 
@@ -54,7 +54,7 @@ class DenseDictionary(Dictionary):
         backend, (count, width) = self.backend, atoms.shape
         vectors = backend.combine(indices, weights, self.X)
         size = backend.padded(max(1, backend.sizes.gathered // (width * self.X.shape[1])), 1)
-        parts = (slice(start, min(start + size, count)) for start in range(0, count, size))
+        parts = slices(count, size)
         return backend.join(
             [_by_tile(backend, self.X, vectors, tiles[part, :], atoms[part, :]) for part in parts]
         )
@@ -82,7 +82,6 @@ class DenseDictionary(Dictionary):
         size = group_size(self.n_samples // 4, 32)
         whole = self.n_samples // size * size
         step = max(backend.sizes.tile // self.batch_size // size, 1) * size
-        tiles = [slice(start, min(start + step, whole)) for start in range(0, whole, step)]
         peaks = [
             tile_peaks(
                 backend,
@@ -93,7 +92,7 @@ class DenseDictionary(Dictionary):
                 size=size,
                 signs=signs,
             )
-            for tile in tiles
+            for tile in slices(whole, step)
         ]
 
         def scores_of(atoms: Array) -> Array:
@@ -124,7 +123,7 @@ class DenseDictionary(Dictionary):
         size = self.backend.padded(
             max(1, self.backend.sizes.gathered // (width * self.X.shape[1])), 64
         )
-        return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+        return slices(count, size)
 
 
 def _rebuild(backend: Backend, X: np.ndarray, cache_size: float) -> Dictionary:

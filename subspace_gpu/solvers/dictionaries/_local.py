@@ -20,7 +20,7 @@ class LocalDictionary(Dictionary):
         self.squared_norms = whole.squared_norms
         self.batch_size = max(self.backend.sizes.scores // self.n_atoms, _TILE)
 
-    def inner(self, left: Array, right: Array) -> Array:
+    def inner(self, left: Array, right: Array | None = None) -> Array:
         return self.whole.inner(left, right)
 
     def correlate(self, indices: Array, weights: Array) -> Array:

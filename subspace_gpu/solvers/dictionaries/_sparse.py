@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...backends import Array, Backend, csr_of_rows
+from ...backends import Array, Backend, csr_of_rows, slices
 from ...samples import sparse_gram, without_empty_columns
 from ._base import Dictionary, gathered
 
@@ -39,12 +39,12 @@ class SparseDictionary(Dictionary):
     def in_float64(self) -> Dictionary:
         return SparseDictionary(self.backend, self.X.astype(float), 0, self._options[1])
 
-    def inner(self, left: Array, right: Array) -> Array:
+    def inner(self, left: Array, right: Array | None = None) -> Array:
         if self.gram is not None:
             return gathered(self.backend, self.gram, left, right)
-        left, right = self.backend.read(left, right)
-        size = max(1, _ENTRIES * self.n_samples // (left.shape[1] * max(self.X.nnz, 1)))
-        parts = [slice(start, start + size) for start in range(0, len(left), size)]
+        left, right = self.backend.read(left, left if right is None else right)
+        size = _ENTRIES * self.n_samples // (left.shape[1] * max(self.X.nnz, 1))
+        parts = slices(len(left), size)
         found = np.concatenate([self._blocks(left[part], right[part]) for part in parts])
         return self.backend.asarray(found - self._a[left][:, :, None] - self._a[right][:, None, :])
 

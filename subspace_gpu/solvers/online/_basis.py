@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends import Array, Backend, compiled
+from ...backends import Array, Backend, compiled, slices
 
 _TOL = 1e-3  # the paper's, on the relative change of v and e
 MOST_STEPS = 200
@@ -78,12 +78,12 @@ def encode(
             backend,
             D,
             project,
-            Z[start : min(start + size, n), :],
+            Z[rows, :],
             weights,
             most // check_every,
             count=check_every,
         )
-        for start in range(0, n, size)
+        for rows in slices(n, size)
     ]
     V, E, _, steps = (backend.join(list(part)) for part in zip(*parts, strict=True))
     return V, E, xp.max(steps)

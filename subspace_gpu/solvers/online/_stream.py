@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...backends import Array, Backend, require_finite
+from ...backends import Array, Backend, require_finite, slices
 from ._basis import MOST_STEPS, Basis, Weights, encode, encoder, first_basis, update
 from ._centres import Centres, absorb, better_of, nearest_centre, sample_into, seeded
 
@@ -134,8 +134,7 @@ class Learner:
         return encoder(self.backend, self.basis.D, self.weights)
 
     def _batches(self, Z: Array, Y: Array) -> Iterator[tuple[Array, Array]]:
-        for start in range(0, Z.shape[0], self.batch_size):
-            rows = slice(start, min(start + self.batch_size, Z.shape[0]))
+        for rows in slices(Z.shape[0], self.batch_size):
             batch = Z[rows, :]
             self.seen += batch.shape[0]
             atoms = batch if Y is None else Y[rows, :]

@@ -161,7 +161,7 @@ class _Descent:
         for step in range(done, done + count):
             if step >= max(self.plain_steps, 1):
                 indices, _ = residual_of(backend, own, support, c)
-                gram = dictionary.inner(indices, indices)
+                gram = dictionary.inner(indices)
                 c = _refit(backend, gram, c, support != own, affine=self.affine)
             # Outside the support the gradient step is step·score, so only the best can be kept.
             scores, picks = dictionary.scan(

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...backends import Array, Backend, compiled
+from ...backends import Array, Backend, compiled, slices
 from ...execution import batch_lengths, to_width
 from ..dictionaries import Dictionary, Picks, residual_of
 from ._duality import affine_multiplier, duality_gap, rounding_error
@@ -36,7 +36,7 @@ def improve(
     """Solve on each support, of at most `size` atoms, and its first k new atoms."""
     backend, width = dictionary.backend, problem_width(dictionary.backend, size, k)
     atoms, scores = _working_set(backend, batch, k, width=width)
-    gram = dictionary.inner(atoms, atoms)
+    gram = dictionary.inner(atoms)
     problem, signs = _problem(backend, batch, weights, atoms, scores, gram, tol, affine=affine)
     # A padded problem sweeps all the slots that a support of its width could fill.
     support = size if width == size + k + 1 else width - 1 - min(k, USUAL_NEW_ATOMS)
@@ -109,8 +109,7 @@ def _scan_in_parts(
     """Only the scan needs room for a score of each atom, so the other steps take more rows."""
     backend, count, found = dictionary.backend, indices.shape[0], []
     size = batch_lengths(backend, count, dictionary.batch_size)[0]
-    for start in range(0, count, size):
-        rows = slice(start, min(start + size, count))
+    for rows in slices(count, size):
         part = None if shift is None else shift[rows, :]
         scores, (new,) = dictionary.scan(indices[rows, :], combination[rows, :], k, shift=part)
         found.append((scores, *new))
