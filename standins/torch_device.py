@@ -21,7 +21,7 @@ _WAITING = {  # on CUDA, for a value, a shape or an error code
     *("_local_scalar_dense", "nonzero", "masked_select", "bincount", "_unique2"),
     *("_linalg_check_errors", "_linalg_eigh", "_linalg_svd"),
 }
-_GATHERS = {"index_select", "gather", "index"}
+_GATHERS = {"index_select", "embedding", "gather", "index"}
 _SCATTERS = {"scatter_", "index_put_"}
 _FACTORISATIONS = {"_linalg_eigh": 10, "_linalg_svd": 20, "linalg_qr": 4, "_linalg_solve_ex": 1}
 _LAPACK_SLOWDOWN = 20  # of a factorisation's operations, against those of a product

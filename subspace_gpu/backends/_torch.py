@@ -74,6 +74,10 @@ class TorchBackend(MutableBackend):
         return torch.sign(x)
 
     def rows(self, table: Array, indices: Array) -> Array:
+        if indices.ndim == 1:
+            return table.index_select(0, indices)
+        if table.ndim == 2:
+            return torch.embedding(table, indices)
         return table.index_select(0, indices.reshape(-1)).reshape(indices.shape + table.shape[1:])
 
     def at_least(self, x: Array, floor: float) -> Array:
@@ -85,10 +89,10 @@ class TorchBackend(MutableBackend):
         return torch.clamp(x, min=low).clamp(max=high)
 
     def take(self, x: Array, indices: Array) -> Array:
-        return torch.gather(x, -1, indices.expand(*x.shape[:-1], -1))
+        return torch.gather(x, -1, _expanded(indices, (*x.shape[:-1], indices.shape[-1])))
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
-        return x.scatter_(-1, indices, values.expand(indices.shape))
+        return x.scatter_(-1, indices, _expanded(values, indices.shape))
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
@@ -137,6 +141,11 @@ class TorchBackend(MutableBackend):
             return getattr(torch.linalg, routine)(*arrays, **options)
         except torch.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(f"A factorisation failed: {error}") from error
+
+
+def _expanded(x: Array, shape: tuple[int, ...]) -> Array:
+    """A view costs the host about as much as a launch, so none is made in vain."""
+    return x if x.shape == shape else x.expand(shape)
 
 
 @SharedSetting
