@@ -94,7 +94,7 @@ class Backend:
 
     def cores_per_thread(self, cores: int) -> AbstractContextManager[Any]:
         """Hold the library's own threads to a share of the cores while ours run."""
-        return _blas_threads(cores)
+        return _blas_limit(cores)
 
     def free_memory(self) -> int:
         return int(psutil.virtual_memory().available)
@@ -351,8 +351,14 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def blas_threads() -> int:
+    """As many as the caller's limits allow now."""
+    libraries = _thread_pools().select(user_api="blas").info()
+    return int(min((library["num_threads"] for library in libraries), default=1))
+
+
 @SharedSetting
-def _blas_threads(cores: int) -> Any:
+def _blas_limit(cores: int) -> Any:
     return _thread_pools().limit(limits=cores, user_api="blas")
 
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._base import Array, Backend, MutableBackend, SparseOperator, blas_threads
 from ._sizes import slices
 from ._sparse import CSR
 
-_BEYOND_CACHE = 40_000  # rows of a sparse matrix
+_BEYOND_CACHE = 40_000  # rows of a sparse matrix, or of a block of vectors
 _STRIP = 400  # rows, whose square stays in cache
 
 
@@ -98,16 +99,11 @@ class NumPyBackend(MutableBackend):
         return CSR(M.data, M.indices, M.indptr)
 
     def sparse(self, M: CSR) -> SparseOperator:
-        """A large one is reordered so that a row's neighbours are near it in memory."""
         matrix = M.to_host(self, len(M.starts) - 1)
-        if matrix.shape[0] < _BEYOND_CACHE:
-            return matrix, None, None
-        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        return matrix[order][:, order], order, np.argsort(order)
+        return matrix if matrix.shape[0] < _BEYOND_CACHE else _Strips(matrix)
 
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
-        matrix, order, back = operator
-        return matrix @ V if order is None else (matrix @ V.take(order, axis=0)).take(back, axis=0)
+        return operator @ V
 
     def quadratic(self, A: Array, B: Array) -> Array:
         # Eliminating a row at a time, for the whole batch, is faster than LAPACK's solve.
@@ -123,9 +119,37 @@ class NumPyBackend(MutableBackend):
         # numpy.linalg always computes in double precision. SciPy has a BLAS of its own, whose
         # threads compete with NumPy's, so it only pays on large matrices.
         A = arrays[0]
-        if routine == "eigh" and A.dtype == np.float32 and A.ndim == 2 and len(A) > 512:
+        single = A.dtype == np.float32 and A.ndim == 2
+        if single and routine == "eigh" and len(A) > 512:
             return scipy.linalg.eigh(A, driver="evd", check_finite=False)
+        if single and routine == "qr" and len(A) > _BEYOND_CACHE:
+            return scipy.linalg.qr(A, mode="economic", check_finite=False)
         return super()._factorise(routine, *arrays, **options)
+
+
+class _Strips:
+    """A large square matrix in strips of rows, which threads multiply as BLAS would.
+
+    It is reordered so that a row's neighbours are near it in memory.
+    """
+
+    def __init__(self, matrix: csr_array) -> None:
+        self.order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        places = np.argsort(self.order).astype(matrix.indices.dtype)
+        matrix = csr_array((matrix.data, places[matrix.indices], matrix.indptr), matrix.shape)
+        rows = [self.order[part] for part in slices(len(places), _BEYOND_CACHE // 4)]
+        self.strips = [(own, matrix[own]) for own in rows]
+
+    def __matmul__(self, V: np.ndarray) -> np.ndarray:
+        ordered = V.take(self.order, axis=0)
+        image = np.empty(V.shape, np.result_type(V, self.strips[0][1].dtype))
+
+        def multiply(strip: tuple[np.ndarray, csr_array]) -> None:
+            image[strip[0]] = strip[1] @ ordered
+
+        with ThreadPoolExecutor(blas_threads()) as pool:
+            list(pool.map(multiply, self.strips))
+        return image
 
 
 def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_array:
