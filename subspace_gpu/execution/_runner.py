@@ -1,5 +1,6 @@
 """One pass over all samples, a block at a time."""
 
+import copy
 import os
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -137,6 +138,12 @@ class Runner:
                 done[span] = list(map(backend.asarray, block)) if job.to_host else block
                 bar.update(span[1] - span[0])
         return joined(backend, [done[span] for span in spans], count=n)
+
+    def here(self) -> "Runner":
+        """With the same threads, for a pass that is too quick to store or to send away."""
+        runner = copy.copy(self)
+        runner.checkpoint = runner.workers = None
+        return runner
 
     def once(self, stage: str, work: Callable[[], Block]) -> Block:
         """Work that is not split into blocks, but that a checkpoint keeps."""

@@ -13,6 +13,7 @@ import subspace_gpu as sg
 from subspace_gpu import solvers
 from subspace_gpu.backends import get_backend
 from subspace_gpu.datasets import make_subspaces
+from subspace_gpu.execution import Runner
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.solvers.dictionaries import _choice
 from subspace_gpu.solvers.dictionaries._cells import find_cells
@@ -50,7 +51,7 @@ def test_zero_columns_change_nothing(make):
 
 def test_a_local_fit_is_the_exact_fit_on_its_atoms(backend):
     X, n = unit(easy(300, noise=0.3)[0]), 300
-    cells = find_cells(get_backend("numpy"), X, 64, "angle")
+    cells = find_cells(Runner(get_backend("numpy"), X, None, False), X, 64, "angle")
     options = {"dictionary_size": 64}
     lasso = dense(
         solvers.working_set(backend.asarray(X), reg=0.05, tol=1e-9, **options).coefficients

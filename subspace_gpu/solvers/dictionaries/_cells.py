@@ -4,13 +4,14 @@ The cells are those of k-means, fitted on a sample. A cell's atoms are its own s
 at random, which keep the graph connected, and the samples that came nearest to choosing it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import issparse
 
 from ...backends import Array, Backend, compiled, slices
-from ...execution import in_batches
+from ...execution import Runner, in_batches
 from ...samples import principal_axes, rows_of, unit_rows
 from ._selection import best_columns
 
@@ -28,9 +29,10 @@ class Cells(NamedTuple):
     keys: Array  # (cells, atoms): cell·n + atom, ascending
 
 
-def find_cells(backend: Backend, X: Array, size: int, metric: str) -> Cells:
+def find_cells(runner: Runner, X: Array, size: int, metric: str) -> Cells:
     """With `size` atoms each, which is less than the number of samples."""
-    xp, n, rng = backend.xp, X.shape[0], np.random.default_rng(0)
+    backend, n, rng = runner.backend, X.shape[0], np.random.default_rng(0)
+    xp = backend.xp
     if issparse(X):
         X = principal_axes(backend, X, centre=False).projection(backend, X)
     Y, mirrored = X if metric == "euclidean" else unit_rows(backend, X)[0], metric == "angle"
@@ -43,7 +45,8 @@ def find_cells(backend: Backend, X: Array, size: int, metric: str) -> Cells:
     def offers(own: Array) -> tuple[Array]:
         return (_offers(backend, Y, centres, own, mirrored=mirrored),)
 
-    (offered,) = in_batches(backend, offers, range(n), max(backend.sizes.scores // count, 1))
+    block = partial(in_batches, backend, offers, size=max(backend.sizes.scores // count, 1))
+    (offered,) = runner.here().run("cells", block)
     members, near, bounds, ends = _sorted(backend, offered, count=count)
 
     # A cell that would fill more than half of its own dictionary is split.

@@ -50,7 +50,7 @@ def make_dictionary(
     if size is None or not local:
         return whole
     # Rounding could give a resumed fit other cells, so a checkpoint keeps them.
-    cells = runner.once("cells", lambda: find_cells(backend, X, size, metric))
+    cells = runner.once("cells", lambda: find_cells(runner, X, size, metric))
     return LocalDictionary(whole, Cells(*cells))
 
 
