@@ -27,7 +27,7 @@ from ._fitted import Fittable
 from ._public import public
 
 _FEWEST_CELLS = 4  # along a side of each map
-_BATCHES = 16  # in a block, which is one thread's task
+_BATCHES = 8  # in a block, which is one thread's task
 _SAMPLE_ENTRIES, _MOST_SAMPLES = 2**26, 10_000  # of the features that the components come from
 
 

@@ -1,8 +1,13 @@
 """The matrices of the scattering transform, on the host, with Kymatio's conventions.
 
-Every step is a real matrix product, the Fourier transforms too: at the sizes of images that is
-faster than FFTs, and it needs no complex numbers. A complex axis is followed or led by one of
-length 2, for the real and imaginary parts.
+Every step is a real matrix product: at the sizes of images that is faster than FFTs. Hartley's
+transform H along each axis stands in for Fourier's, at half the arithmetic and with no complex
+numbers. Split a wavelet's spectrum into parts ee, eo, oe and oo, even or odd along y and x. Then
+
+    real(y, x)       = ee·H(y, x) − oo·H(−y, −x)
+    imaginary(y, −x) = oe·H(−y, −x) − eo·H(y, x)
+
+are the transforms of the filtered map's two parts, the second up to its sign.
 """
 
 import functools
@@ -15,18 +20,29 @@ from ..backends import Array
 Pair = tuple[Array, Array]  # for the vertical axis and the horizontal one
 
 
+class Wavelets(NamedTuple):
+    """Those of one scale, which also subsample."""
+
+    sources: Array  # (y, x, terms): the flat places of those frequencies, and of their aliases
+    weights: Array  # (y, x, 2·angles, terms)
+
+
 class Level(NamedTuple):
     """For maps that have been subsampled by 2^level."""
 
     forward: Pair
-    inverse: Pair
+    inverse: Pair  # the horizontal one is a stack, for the real part and the mirrored imaginary one
     average: Pair
-    wavelets: tuple[Array, ...]  # from this scale up: (ky, kx, 1, angles, aliases)
+    wavelets: tuple[Wavelets, ...]  # from this scale up
 
 
 class Bank(NamedTuple):
     pad: Pair  # resizes, and pads by reflection
     levels: tuple[Level, ...]
+
+    @property
+    def angles(self) -> int:
+        return int(self.levels[0].wavelets[0].weights.shape[2] // 2)
 
 
 @functools.lru_cache(maxsize=1)
@@ -44,10 +60,10 @@ def filter_bank(shape: tuple[int, int], size: tuple[int, int], scales: int, angl
         cropped = [x[:, _low(rows, h)][:, :, _low(columns, w)] for x in spectra[level:]]
         levels.append(
             Level(
-                (_fourier(h, -1)[:, :h], _fourier(w, -1)),
-                (_fourier(h, 1) / h, _fourier(w, 1) / w),
+                (_hartley(h), _hartley(w)),
+                (_hartley(h), np.stack([_hartley(w), _hartley(w)[:, -np.arange(w)]])),
                 (_average(rows, level, scales), _average(columns, level, scales)),
-                tuple(_folded(x, 2**j) for j, x in enumerate(cropped)),
+                tuple(_wavelets(x, 2**j) for j, x in enumerate(cropped)),
             )
         )
     return Bank((_pad(shape[0], size[0], rows), _pad(shape[1], size[1], columns)), tuple(levels))
@@ -63,11 +79,10 @@ def _pad(length: int, resized: int, padded: int) -> np.ndarray:
     return np.pad(weights, ((extra // 2, extra - extra // 2), (0, 0)), "reflect")
 
 
-def _fourier(n: int, sign: int) -> np.ndarray:
-    """Forward, it takes (part, x) to (k, part). The inverse takes (k, part) to (part, x)."""
-    waves = np.exp(sign * 2j * np.pi * np.outer(np.arange(n), np.arange(n)) / n)
-    blocks = np.array([[waves.real, -waves.imag], [waves.imag, waves.real]])
-    return blocks.transpose((2, 0, 1, 3) if sign < 0 else (0, 2, 3, 1)).reshape(2 * n, 2 * n)
+def _hartley(n: int) -> np.ndarray:
+    """It is its own inverse."""
+    phases = 2 * np.pi * np.outer(np.arange(n), np.arange(n)) / n
+    return np.asarray((np.cos(phases) + np.sin(phases)) / np.sqrt(n))
 
 
 def _low(n: int, kept: int) -> np.ndarray:
@@ -92,11 +107,24 @@ def _morlet(rows: int, columns: int, scale: int, angle: int, angles: int) -> np.
     return np.asarray(np.fft.fft2(wavelet).real * slant / (2 * np.pi * sigma**2))
 
 
-def _folded(spectra: np.ndarray, step: int) -> np.ndarray:
-    """Subsampling by `step` takes the mean of the frequencies that alias."""
-    angles, h, w = spectra.shape
-    split = spectra.reshape(angles, step, h // step, step, w // step) / step**2
-    return split.transpose(2, 4, 0, 1, 3).reshape(h // step, w // step, 1, angles, step**2)
+def _wavelets(spectra: np.ndarray, step: int) -> Wavelets:
+    _, h, w = spectra.shape
+    y, x = np.arange(h)[:, None], np.arange(w)
+
+    def part(along_y: int, along_x: int) -> np.ndarray:
+        half = spectra + along_y * spectra[:, -y, x]
+        return np.asarray(half + along_x * half[:, y, -x]) / (4 * step)
+
+    own, opposite = np.r_[part(1, 1), -part(1, -1)], np.r_[-part(-1, -1), part(-1, 1)]
+    sources = np.array([[y * w + x], [-y % h * w + -x % w]])
+    return Wavelets(_folded(sources, step)[:, :, 0], _folded(np.stack([own, opposite]), step))
+
+
+def _folded(terms: np.ndarray, step: int) -> np.ndarray:
+    """Subsampling by `step` sums the frequencies that alias, so they become terms too."""
+    _, count, h, w = terms.shape
+    split = terms.reshape(2, count, step, h // step, step, w // step)
+    return split.transpose(3, 5, 1, 0, 2, 4).reshape(h // step, w // step, count, -1)
 
 
 def _average(padded: int, level: int, scales: int) -> np.ndarray:
