@@ -67,6 +67,12 @@ class NumPyBackend(MutableBackend):
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return x.argmax(axis=-1, keepdims=True)
+        if x.dtype == np.float32:
+            keys = _descending_keys(x)
+            if 2 * k < x.shape[-1]:
+                keys.partition(k - 1, axis=-1)
+                keys = keys[..., :k]
+            return np.sort(keys, axis=-1)[..., :k] & 0xFFFFFFFF
         if 2 * k >= x.shape[-1]:
             return np.argsort(-x, axis=-1)[..., :k]
         best = np.ascontiguousarray(np.argpartition(x, -k, axis=-1)[..., -k:])
@@ -159,6 +165,17 @@ def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_
     index = np.int32 if max(n_columns, starts[-1]) < 2**31 else np.int64  # as scikit-learn wants
     parts = values[used], indices[used].astype(index), starts.astype(index)
     return csr_array(parts, shape=(len(values), n_columns))
+
+
+def _descending_keys(x: np.ndarray) -> np.ndarray:
+    """Integers with a float32's rank above its index. They sort several times faster than pairs."""
+    bits = x.view(np.int32)
+    ranks = bits >> 31
+    ranks &= 0x7FFFFFFF  # the bits of a negative number count the other way
+    ranks ^= bits
+    keys = np.multiply(~ranks, 2**32, dtype=np.int64)
+    keys |= np.arange(x.shape[-1])
+    return keys
 
 
 def _magnitudes(x: np.ndarray) -> Iterator[np.ndarray]:

@@ -72,6 +72,18 @@ def test_sparse_products_with_a_hub_and_empty_rows(backend, reordered_from, monk
         assert_allclose(to_host(backend.sparse_product(operator, backend.asarray(V))), M @ V)
 
 
+@pytest.mark.parametrize("k", [1, 5, 30, 40])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_top_k_ranks_every_kind_of_number(backend, k, dtype):
+    x = np.random.default_rng(0).standard_normal((2, 40, 3)).astype(dtype).mT
+    x[..., :6] = 0, -0.0, np.inf, -np.inf, 1e-30, -1e30
+    x[0] = np.round(x[0])
+    with backend.scope():
+        (best,) = backend.read(backend.top_k(backend.xp.asarray(x), k))
+    assert_array_equal(np.take_along_axis(x, best, -1), -np.sort(-x)[..., :k])
+    assert (np.diff(np.sort(best)) > 0).all()
+
+
 def test_a_gram_matrix_and_its_submatrices(backend, monkeypatch):
     monkeypatch.setattr("subspace_gpu.backends._numpy._STRIP", 7)
     rng = np.random.default_rng(0)
