@@ -6,6 +6,7 @@ python -m benchmarks.papers [proximal_l1] [proximal_l0] [lrssc] [online] [recove
 from pathlib import Path
 
 import numpy as np
+from sklearn.cluster import KMeans
 
 import subspace_gpu as sg
 from subspace_gpu import solvers
@@ -119,27 +120,13 @@ ONLINE = {
 def online(seeds=3, names=tuple(ONLINE)):
     """The paper's graph, from |VUᵀ|, needs n × n memory, and gets one seed."""
     header(
-        "Data", "Unit rows", "k-means %", "Paper", "Spectral %", "Paper", "With the paper's graph"
+        *("Data", "Unit rows", "k-means %", "Paper", "Spectral %", "Paper"),
+        *("Single k-means starts", "With the paper's graph"),
     )
     for name in names:
         (X, y), (normalize, *published) = load(name), ONLINE[name]
         rows = np.random.default_rng(0).permutation(len(X))[:20_000]
-        model = sg.OnlineSubspaceClustering(y.max() + 1, normalize=normalize, dtype="float32")
-        found = []
-        for options, count in (
-            ({}, seeds),
-            ({"assign": "spectral"}, seeds),
-            ({"affinity": "plain"}, 1),
-        ):
-            model.set_params(**options)
-            found.append(
-                np.mean(
-                    [
-                        percent(model.set_params(random_state=s), X[rows], y[rows])
-                        for s in range(count)
-                    ]
-                )
-            )
+        found = _online_scores(X[rows], y[rows], normalize, seeds)
         row(
             name,
             normalize,
@@ -147,8 +134,22 @@ def online(seeds=3, names=tuple(ONLINE)):
             f"{published[0]:.2f}",
             found[1],
             f"{published[1]:.2f}",
-            found[2],
+            *found[2:],
         )
+
+
+def _online_scores(X, y, normalize, seeds):
+    K = y.max() + 1
+    model = sg.OnlineSubspaceClustering(K, normalize=normalize, dtype="float32")
+
+    def mean(count, **options):
+        return np.mean(
+            [percent(model.set_params(random_state=s, **options), X, y) for s in range(count)]
+        )
+
+    kmeans, spectral = mean(seeds), mean(seeds, assign="spectral")
+    starts = [percent(KMeans(K, n_init=1, random_state=s), model.embedding_, y) for s in range(20)]
+    return kmeans, spectral, f"{min(starts):.0f} to {max(starts):.0f}", mean(1, affinity="plain")
 
 
 def recovery(dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=PICTURE):

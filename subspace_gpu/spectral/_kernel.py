@@ -2,7 +2,8 @@
 
 Among coefficients in a learned basis, the cosines within a cluster are only a little larger than
 those across. Many weak edges show that where a few strong ones do not, and a fixed set of rows
-stands in for all of them, as in Nyström's method.
+stands in for all of them. Each counts for the rows nearest to it, as in Zhang and Kwok's
+density-weighted Nyström method, so that the luck of the draw matters little.
 """
 
 import numpy as np
@@ -35,6 +36,8 @@ def _edges(
 ) -> SparseRows:
     xp, tiny = backend.xp, backend.tiny(V)
     squares = (V @ backend.rows(V, landmarks).mT) ** 2
+    closest = backend.top_k(squares, 1) == backend.arange(landmarks.shape[0])
+    squares *= xp.sum(xp.astype(closest, V.dtype), axis=0)
     squares = xp.where(landmarks == backend.arange(V.shape[0])[:, None], 0.0, squares)
     weights = weights * (_NEIGHBOURS_SHARE * xp.sum(squares) / (xp.sum(weights) + tiny))
     # A neighbour that is also a landmark has its edge already.

@@ -12,7 +12,13 @@ from sklearn.datasets import make_blobs
 from subspace_gpu import metrics
 from subspace_gpu._kmeans import kmeans
 from subspace_gpu.backends import to_host
-from subspace_gpu.spectral import Graph, affinity_matrix, spectral_clustering
+from subspace_gpu.spectral import (
+    Graph,
+    affinity_matrix,
+    kernel_graph,
+    recipe_of,
+    spectral_clustering,
+)
 from subspace_gpu.spectral._eigengap import estimate_n_clusters
 from subspace_gpu.spectral._embedding import spectrum_of
 from subspace_gpu.spectral._segments import _likeliest
@@ -176,3 +182,13 @@ def test_metrics_by_hand():
     assert metrics.expressed_variance([[2, 0, 0], [4, 0, 0]], [[1, 1, 0]]) == pytest.approx(0.5)
     with pytest.raises(ValueError, match="2 labels"):
         metrics.clustering_accuracy([0, 1], [0])
+
+
+def test_landmarks_weigh_as_the_rows_that_they_stand_for(backend, monkeypatch):
+    """On orthogonal lines, the whole kernel joins each row to the rest of its line."""
+    monkeypatch.setattr("subspace_gpu.spectral._kernel._NEIGHBOURS_SHARE", 0.0)
+    sizes, rng = np.array([1000, 400, 100]), np.random.default_rng(0)
+    V = np.eye(3)[np.repeat(np.arange(3), sizes)]
+    with backend.scope():
+        W = kernel_graph(backend, backend.asarray(V), recipe_of("pruned"), rng).matrix
+    assert_allclose(V.T @ W @ V, np.diag(2 * sizes * (sizes - 1)))
