@@ -58,6 +58,8 @@ def growth():
     header(*COLUMNS)
     for model in (
         sg.ElasticNetSubspaceClustering(10, **LOCAL),
+        sg.SparseSubspaceClustering(10, **LOCAL),
+        sg.L0SubspaceClustering(10, **LOCAL),
         sg.ThresholdingSubspaceClustering(10, **LOCAL),
     ):
         for n in (30_000, 300_000):
