@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -68,21 +67,17 @@ class NumPyBackend(MutableBackend):
         if k == 1:
             return x.argmax(axis=-1, keepdims=True)
         if x.dtype == np.float32:
-            keys = _descending_keys(x)
-            if 2 * k < x.shape[-1]:
-                keys.partition(k - 1, axis=-1)
-                keys = keys[..., :k]
-            return np.sort(keys, axis=-1)[..., :k] & 0xFFFFFFFF
+            return np.concatenate([_top_by_keys(piece, k) for piece in _pieces(x)])
         if 2 * k >= x.shape[-1]:
             return np.argsort(-x, axis=-1)[..., :k]
         best = np.ascontiguousarray(np.argpartition(x, -k, axis=-1)[..., -k:])
         return self.take(best, np.argsort(-self.take(x, best), axis=-1))
 
     def top_magnitude(self, x: Array) -> Array:
-        return np.concatenate([part.argmax(axis=1, keepdims=True) for part in _magnitudes(x)])
+        return np.concatenate([np.abs(piece).argmax(axis=1, keepdims=True) for piece in _pieces(x)])
 
     def peak(self, x: Array, axis: int) -> Array:
-        return np.concatenate([part.max(axis=axis) for part in _magnitudes(x)])
+        return np.concatenate([np.abs(piece).max(axis=axis) for piece in _pieces(x)])
 
     def gram(self, X: Array) -> Array:
         # Half of it in strips, and their mirror images. NumPy's own mirroring is slower than gemm.
@@ -136,26 +131,30 @@ class NumPyBackend(MutableBackend):
 class _Strips:
     """A large square matrix in strips of rows, which threads multiply as BLAS would.
 
-    It is reordered so that a row's neighbours are near it in memory.
+    It is reordered so that a row's neighbours are near it in memory. Only the larger half of the
+    entries decide that, since a few long edges would spoil the order.
     """
 
     def __init__(self, matrix: csr_array) -> None:
-        self.order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
-        places = np.argsort(self.order).astype(matrix.indices.dtype)
-        matrix = csr_array((matrix.data, places[matrix.indices], matrix.indptr), matrix.shape)
-        rows = [self.order[part] for part in slices(len(places), _BEYOND_CACHE // 4)]
-        self.strips = [(own, matrix[own]) for own in rows]
+        strong = matrix.copy()
+        strong.data[strong.data < np.median(np.r_[0, strong.data[::64]])] = 0
+        strong.eliminate_zeros()
+        self.order = reverse_cuthill_mckee(strong, symmetric_mode=True)
+        self.places = np.argsort(self.order).astype(matrix.indices.dtype)
+        renamed = csr_array((matrix.data, self.places[matrix.indices], matrix.indptr), matrix.shape)
+        parts = slices(len(self.order), _BEYOND_CACHE // 4)
+        self.strips = [(part, renamed[self.order[part]]) for part in parts]
 
     def __matmul__(self, V: np.ndarray) -> np.ndarray:
         ordered = V.take(self.order, axis=0)
         image = np.empty(V.shape, np.result_type(V, self.strips[0][1].dtype))
 
-        def multiply(strip: tuple[np.ndarray, csr_array]) -> None:
+        def multiply(strip: tuple[slice, csr_array]) -> None:
             image[strip[0]] = strip[1] @ ordered
 
         with ThreadPoolExecutor(blas_threads()) as pool:
             list(pool.map(multiply, self.strips))
-        return image
+        return image.take(self.places, axis=0)
 
 
 def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_array:
@@ -167,20 +166,25 @@ def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_
     return csr_array(parts, shape=(len(values), n_columns))
 
 
-def _descending_keys(x: np.ndarray) -> np.ndarray:
-    """Integers with a float32's rank above its index. They sort several times faster than pairs."""
+def _top_by_keys(x: np.ndarray, k: int) -> np.ndarray:
+    """Integers with a float32's rank above its index sort several times faster than the pairs."""
     bits = x.view(np.int32)
     ranks = bits >> 31
     ranks &= 0x7FFFFFFF  # the bits of a negative number count the other way
     ranks ^= bits
     keys = np.multiply(~ranks, 2**32, dtype=np.int64)
     keys |= np.arange(x.shape[-1])
-    return keys
+    if 2 * k < x.shape[-1]:
+        keys.partition(k - 1, axis=-1)
+        keys = keys[..., :k]
+    return np.sort(keys, axis=-1)[..., :k] & 0xFFFFFFFF
 
 
-def _magnitudes(x: np.ndarray) -> Iterator[np.ndarray]:
-    """|x|, in pieces that stay in cache."""
-    return (np.abs(x[part]) for part in slices(len(x), 2**16 * len(x) // max(x.size, 1)))
+def _pieces(x: np.ndarray) -> list[np.ndarray]:
+    """Whole rows of x, few enough to stay in cache."""
+    if x.ndim == 1 or not x.size:
+        return [x]
+    return [x[part] for part in slices(len(x), 2**16 * len(x) // x.size)]
 
 
 @functools.lru_cache(maxsize=32)

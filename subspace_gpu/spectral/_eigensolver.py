@@ -17,6 +17,7 @@ from ._coarse import coarsened
 from ._graph import Graph, product
 
 _DENSE_UP_TO = 500
+_LANES = 8  # a sparse product with 17 vectors takes as long as one with 24
 _PATIENCE, _MOST_PRODUCTS, _HIGHEST_DEGREE = 400, 10_000, 400  # sparse products
 _RESOLVED = 1e-3  # the width of a block's spectrum below which float32 will not do
 _GROWTH = 1e3  # of one filter across the block, which float32 must still tell apart
@@ -41,7 +42,7 @@ def leading_eigenvectors(
     `n_vectors` vectors need be accurate: a value converges much sooner.
     """
     backend, n = S.backend, S.n_nodes
-    width = backend.padded(count + max(6, count // 3))
+    width = backend.padded(_LANES * math.ceil((count + max(5, count // 4)) / _LANES))
     if n <= max(_DENSE_UP_TO, 5 * width):
         values, vectors = backend.eigh(S.dense())
         require_finite(backend, vectors, "The eigendecomposition of the affinity")
