@@ -61,6 +61,8 @@ def _by_name(dataset: Dataset, names: Any, path: Path, report: Report) -> Any:
     if names is None or dataset.columns is None or list(names) == dataset.columns:
         return dataset.X
     columns = dataset.columns
+    if names[0] == "#" and "#" not in columns:  # earlier releases took a comment's mark for a name
+        return dataset.X
     if not set(names) <= set(columns):  # the first release kept the names normalised
         names, columns = list(map(tidy, names)), list(map(tidy, columns))
     if list(names) == columns:

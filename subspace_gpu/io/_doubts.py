@@ -38,14 +38,17 @@ def index_column(title: str) -> str:
 
 
 def edge_list(X: np.ndarray, options: Options) -> list[str]:
-    """Distinct pairs of whole numbers that use nearly every number in their range."""
+    """Distinct pairs of whole numbers that use nearly every number in their range.
+
+    The first line may give the sizes.
+    """
     if X.shape[1] not in (2, 3) or len(X) < 20 or options.keep:
         return []
-    pairs = X[:, :2]
+    pairs = X[1:, :2]
     if (pairs % 1).any() or pairs.min() not in (0, 1):
         return []
     nodes = len(np.unique(pairs))
-    if not 0.9 * pairs.max() <= nodes <= len(X) or len(np.unique(pairs, axis=0)) < len(X):
+    if not 0.9 * pairs.max() <= nodes <= len(X) or len(np.unique(pairs, axis=0)) < len(pairs):
         return []
     return [
         "it looks like a list of edges or of (row, column, value), and each line was used as a "

@@ -47,7 +47,7 @@ def read_variables(variables: Variables, options: Options) -> Dataset:
         found.labels = _places_along(int(axis[1]), axes, shape)
     elif len(shape) == 2 and not beside:
         found.doubts += class_column(X, [1, X.shape[1]], options) if not options.drop else []
-    return _without_columns(found, options)
+    return without_columns(found, options)
 
 
 def label_variable(variables: Variables) -> Any:
@@ -219,7 +219,7 @@ def _places_along(axis: int, axes: tuple[int, ...], shape: tuple[int, ...]) -> n
     return np.ravel(np.indices([shape[a] for a in axes])[axes.index(axis)])
 
 
-def _without_columns(dataset: Dataset, options: Options) -> Dataset:
+def without_columns(dataset: Dataset, options: Options) -> Dataset:
     """An array's columns have only numbers, from 1."""
     X, wanted = dataset.X, options.labels or ""
     scored = dataset.labels is None and wanted.isdecimal() and not Path(wanted).exists()

@@ -52,6 +52,15 @@ def test_from_a_file_to_labels_a_picture_and_a_model(run):
         assert run(f"predict model {file}")[1].split() == list(map(str, y))
 
 
+def test_a_model_whose_columns_were_named_from_a_comments_mark_on(run):
+    names = [f"f{j}" for j in range(X.shape[1])]
+    np.savetxt("data.txt", X, header=" ".join(names))
+    model = sg.ThresholdingSubspaceClustering(3).fit(X)
+    model._columns_ = ["#", *names[:-1]]
+    sg.save(model, "model")
+    assert run("predict model data.txt")[1].split() == list(map(str, y))
+
+
 @pytest.mark.parametrize("method", _parameters.METHODS)
 def test_every_method(run, method):
     extra = "--assign spectral --n-epochs 10" * (method == "online")

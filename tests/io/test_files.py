@@ -230,6 +230,25 @@ def test_sparse_files(read):
         assert_array_equal(dense(read(write, name).X), X)
     found = read(libsvm, "a", labels="y", n_features=5)
     assert (found.X.shape, list(found.labels)) == ((8, 5), list(y))
+    assert_array_equal(dense(read(libsvm, "a", drop=("1",)).X), X[:, 1:])
+
+
+@pytest.mark.parametrize(
+    ("comment", "first", "names"),
+    [
+        ("# label a b c", [y], ["a", "b", "c"]),
+        ("# class of each row\n# a b c", [], ["a", "b", "c"]),
+        ("# a b c", [2 * y + 5], ["a", "b", "c"]),
+        ("# no labels", [], None),
+        ("# the labels are in another file", [], None),
+    ],
+)
+def test_a_comment_names_the_columns_only_if_it_has_a_word_for_each(read, comment, first, names):
+    rows = np.column_stack([*first, X])
+    body = "".join(" ".join(f"{x:.15g}" for x in row) + "\n" for row in rows)
+    found = read(f"{comment}\n{body}", "a.txt")
+    assert_array_equal(found.X, X)
+    assert (found.columns, found.doubts) == (names, [])
 
 
 def test_unsafe_arrays_are_refused_before_loading(read):

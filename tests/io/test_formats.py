@@ -283,8 +283,9 @@ EDGES = "".join(f"{i} {j}\n" for i in range(30) for j in range(i + 2, min(i + 5,
             {"header": True},
         ),
         (EDGES, "a.txt", "list of edges", {"keep": ("1",)}),
+        ("27 29\n" + EDGES, "a.txt", "list of edges", {"keep": ("1",)}),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_doubt_names_the_flag_that_ends_it(read, content, name, flag, settled):
     (doubt,) = read(content, name).doubts

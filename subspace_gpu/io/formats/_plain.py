@@ -13,6 +13,7 @@ import scipy.io
 from sklearn.datasets import load_svmlight_file
 
 from .._dataset import Dataset, Options, Variable, Variables, require_room
+from .._variables import without_columns
 from ..tables import Table, Text, marked_encoding, read_delimited
 
 
@@ -38,12 +39,13 @@ def read_libsvm(path: Path, options: Options, _: ExitStack) -> Dataset:
         X, y = load_svmlight_file(_recoded(text))
     except (ValueError, OverflowError) as error:
         raise ValueError(_first_fault(text) or f"it is not valid LibSVM text: {error}") from error
-    if options.n_features is not None and X.shape[1] < options.n_features:
-        X.resize(X.shape[0], options.n_features)  # the format cannot show trailing zero columns
+    if options.n_features is not None:  # the format cannot show trailing zero columns
+        X.resize(X.shape[0], max(X.shape[1], options.n_features + len(options.drop)))
     if options.transpose:
         raise ValueError("--transpose does not apply to LibSVM text, whose lines are its samples.")
     labels = y if options.labels in ("y", "label", "labels", "1") else None
-    return Dataset(X, ["LibSVM text", "left out the labels (--labels y)"], labels)
+    dataset = Dataset(X, ["LibSVM text", "left out the labels (--labels y)"], labels)
+    return without_columns(dataset, options)
 
 
 def _first_fault(text: Text) -> str | None:

@@ -44,8 +44,12 @@ def find_dialect(text: Text, options: Options) -> Dialect:
     numeric = _kinds([cells for _, cells in (rows + last)[-_LOOK_AHEAD:]])
 
     width, start = len(numeric), _first_data_row(rows, numeric, options.header)
+    above = [cells for _, cells in rows[:start]]
+    if delimiter == " ":
+        counted = all(cells[0].isdecimal() or is_comment(cells) for _, cells in rows[start:])
+        above = [_uncommented(cells, width, counted) for cells in above]
     # R leaves the row names' column out of the header.
-    above = [["", *cells] if len(cells) == width - 1 else cells for _, cells in rows[:start]]
+    above = [["", *cells] if cells and len(cells) == width - 1 else cells for cells in above]
     headers = [c[:width] for c in above if len(c) >= width and 2 * sum(map(bool, c)) >= width]
     skipped = start - len(headers)
     notes = [f"skipped {skipped} line(s) above the table"] if skipped else []
@@ -64,6 +68,13 @@ def rows_in(lines: Iterable[str], first: int, delimiter: str) -> Iterator[Row]:
                 yield first - 1 + reader.line_num, cells
     except csv.Error as error:
         raise ValueError(f"row {first - 1 + reader.line_num} is not valid CSV: {error}.") from error
+
+
+def _uncommented(words: list[str], width: int, counted: bool) -> list[str]:
+    """A comment is a header if it has a word for each column. # may head a column that counts."""
+    if words[0] != "#" or (counted and len(words) == width):
+        return words
+    return words[1:] if len(words) == width + 1 else []
 
 
 def _share_of_numbers(lines: list[str], delimiter: str) -> tuple[bool, float]:
