@@ -47,7 +47,7 @@ def samples(model: Any, X: Any, image_shape: Sequence[int] | None = None, ax: An
     X : array of shape (n, pixels), (n, height, width) or (n, height, width, channels)
         The images that its labels belong to.
     image_shape : (height, width) or (height, width, channels), optional
-        Of each row, whose pixels run line by line.
+        Of each row, whose pixels run line by line. By default X's own, or a square.
     ax : matplotlib Axes, optional
         By default, new ones.
 
@@ -58,6 +58,8 @@ def samples(model: Any, X: Any, image_shape: Sequence[int] | None = None, ax: An
     labels, ax = start(model, "labels_", ax, title="Samples of each cluster")
     X = X.tocsr() if issparse(X) else to_host(X)
     shape = tuple(X.shape[1:] if image_shape is None else image_shape)
+    if image_shape is None and len(shape) == 1:
+        shape = (math.isqrt(shape[0]),) * 2
     if len(shape) not in (2, 3) or (len(labels), math.prod(shape)) != _as_matrix(X.shape):
         raise ValueError(f"X of shape {X.shape} is not {len(labels)} images of shape {shape}.")
     K, rng, (h, w) = model.n_clusters_, np.random.default_rng(0), shape[:2]

@@ -40,6 +40,10 @@ def test_the_pictures_show_the_labels():
     assert sg.plot.evidence(model).lines[1].get_xdata() == [3]
     sheet = sg.plot.samples(model, np.eye(6)[y], (2, 3)).images[0].get_array()
     assert_array_equal([sheet[3 * k, 4:7, 0] for k in range(3)], np.eye(3))
+    square = sg.plot.samples(model, np.eye(9)[y]).images[0].get_array()
+    assert_array_equal([square[4 * k, 4:7, 0] for k in range(3)], np.eye(3))
+    with pytest.raises(ValueError, match="is not 90 images"):
+        sg.plot.samples(model, np.eye(6)[y])
     with pytest.raises(ValueError, match="does not have 90 pixels"):
         sg.plot.label_map(model, (9, 9))
 

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from helpers import easy
 from released import public_objects
+from sklearn.datasets import load_digits
 
 import subspace_gpu as sg
 from subspace_gpu.cli import main
@@ -38,6 +39,9 @@ def test_docstrings():
 def test_pages(page, tmp_path, monkeypatch):
     """Python blocks run in order, commands parse, and links lead somewhere."""
     monkeypatch.chdir(tmp_path)
+    digits, classes = load_digits(return_X_y=True)
+    small = digits[:200].astype(int), classes[:200].astype(str)
+    monkeypatch.setattr("sklearn.datasets.fetch_openml", lambda *_, **__: small)
     text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
         if "cuda" in block:
