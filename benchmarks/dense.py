@@ -96,6 +96,8 @@ def ordered():
     sets["generated"] = [
         (*make_subspaces(200, 20, 5, 4, random_state=s, **options), 5) for s in range(5)
     ]
+    for name in ("coil20", "umist"):  # an object or a head turns, and then the next one
+        sets[name] = [(*load(name), 20)]
     shared, rng = {"dtype": "float32", "random_state": 0}, np.random.default_rng(1)
 
     def scores(X, y, K):
