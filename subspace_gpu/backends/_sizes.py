@@ -17,13 +17,14 @@ class Sizes(NamedTuple):
     tableaux: int  # the small Gram matrices that pivot in step
     gathered: int  # atoms copied out of a table for a product
     revisited: int  # rows that an iteration goes over many times
+    filter_degree: int  # of a large graph's eigensolver, beyond which the host coarsens the graph
     blind_steps: int | None  # of a loop, queued before the host looks; None if looking is free
 
 
 # On a CPU a temporary should stay in cache. On a GPU it should outlast its launch many times
 # over, while a few of them fit a card of 4 GiB.
-CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, None)
-GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 16)
+CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, 40, None)
+GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 400, 16)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -11,16 +11,18 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from sklearn.exceptions import ConvergenceWarning
 
-from .._warnings import quiet, warn
+from .._warnings import warn
 from ..backends import Array, Backend, compiled, require_finite, uniform
 from ._coarse import coarsened
 from ._graph import Graph, product
 
 _DENSE_UP_TO = 500
 _LANES = 8  # a sparse product with 17 vectors takes as long as one with 24
-_PATIENCE, _MOST_PRODUCTS, _HIGHEST_DEGREE = 400, 10_000, 400  # sparse products
-_RESOLVED = 1e-3  # the width of a block's spectrum below which float32 will not do
+_PATIENCE, _MOST_PRODUCTS = 400, 10_000  # sparse products
+_LOWEST_DEGREE, _HIGHEST_DEGREE = 8, 400
+_LARGE = 20_000  # nodes, from which one long filter can cost more than a coarser graph
 _GROWTH = 1e3  # of one filter across the block, which float32 must still tell apart
+_SMOOTHING = 20  # the growth of a filter that is too short to reach the block
 _VALUE = 0.05  # residual over 1 − λ, for a pair whose vector is not needed
 _ANGLE = 0.01  # residual over distance to the rest of the spectrum, which bounds the error
 
@@ -30,7 +32,23 @@ class Pairs(NamedTuple):
 
     values: np.ndarray
     vectors: Array
-    residual: float  # the worst among those that are wanted; 0 once they have converged
+    residuals: np.ndarray
+
+
+class Goal(NamedTuple):
+    """How many values are wanted, and of how many of them the vectors too."""
+
+    n_values: int
+    n_vectors: int
+
+    def shortfall(self, pairs: Pairs, floor: float, settled: Any = False) -> float:
+        """The worst residual that is still too large, or 0. Some values may be `settled` anyway."""
+        values, residuals = pairs.values, pairs.residuals
+        # Vectors that the block cannot tell from the rest belong to one repeated eigenvalue.
+        distances = np.maximum(values - values[-1], 0.1 * (1 - values))
+        for_value = np.where(settled, np.inf, _VALUE * (1 - values))
+        wanted = np.where(np.arange(len(values)) < self.n_vectors, _ANGLE * distances, for_value)
+        return float((residuals * (residuals > np.maximum(wanted, floor)))[: self.n_values].max())
 
 
 def leading_eigenvectors(
@@ -41,50 +59,89 @@ def leading_eigenvectors(
     `known` holds the components' own eigenvectors in its columns, as a head start. Only the first
     `n_vectors` vectors need be accurate: a value converges much sooner.
     """
-    backend, n = S.backend, S.n_nodes
-    width = backend.padded(_LANES * math.ceil((count + max(5, count // 4)) / _LANES))
-    if n <= max(_DENSE_UP_TO, 5 * width):
-        values, vectors = backend.eigh(S.dense())
-        require_finite(backend, vectors, "The eigendecomposition of the affinity")
-        return backend.read(values)[0][::-1][:count], backend.xp.flip(vectors, axis=1)[:, :count]
-
-    random = uniform(backend, (n, width - known.shape[1]), known, rng)
-    start = backend.xp.concat([known, random], axis=1)
-    pairs = _iterate(S, start, 0.0, count, n_vectors, _PATIENCE)
-    if pairs.residual:
-        pairs = _from_coarse(S, pairs, count, n_vectors, known, rng)
-    if pairs.residual:
+    width = S.backend.padded(_LANES * math.ceil((count + max(5, count // 4)) / _LANES))
+    pairs, residual = _leading(S, Goal(count, n_vectors), width, known, rng)
+    if residual:
         warn(
-            f"The eigensolver stopped with a residual of {pairs.residual:.1e}: the graph has many "
+            f"The eigensolver stopped with a residual of {residual:.1e}: the graph has many "
             "nearly separate parts.",
             ConvergenceWarning,
         )
-    return pairs.values[:count], backend.xp.astype(pairs.vectors[:, :count], known.dtype)
+    return pairs.values[:count], S.backend.xp.astype(pairs.vectors[:, :count], known.dtype)
+
+
+def _leading(
+    S: Graph, goal: Goal, width: int, known: Array, rng: np.random.Generator
+) -> tuple[Pairs, float]:
+    """A block of that width, and its shortfall."""
+    backend, n = S.backend, S.n_nodes
+    if n <= max(_DENSE_UP_TO, 5 * width):
+        values, vectors = backend.eigh(S.dense())
+        require_finite(backend, vectors, "The eigendecomposition of the affinity")
+        values = backend.read(values)[0][::-1][:width]
+        return Pairs(values, backend.xp.flip(vectors, axis=1)[:, : len(values)], 0 * values), 0.0
+    random = uniform(backend, (n, width - known.shape[1]), known, rng)
+    pairs, residual = _from_random(S, backend.xp.concat([known, random], axis=1), goal)
+    return _from_coarse(S, pairs, goal, known, rng) if residual else (pairs, residual)
+
+
+def _from_random(S: Graph, V: Array, goal: Goal) -> tuple[Pairs, float]:
+    """It gives up on a long graph."""
+    longest = S.backend.sizes.filter_degree if S.n_nodes >= _LARGE else _HIGHEST_DEGREE
+    cut, degree, products = 0.0, _LOWEST_DEGREE, 0
+    while True:
+        pairs = _ritz_pairs(S, _filtered(S, V, degree, cut))
+        products += degree
+        residual = goal.shortfall(pairs, 16 * S.backend.eps(V))
+        V, cut = pairs.vectors, _cut_below(pairs.values)
+        degree = _degree_for(cut)
+        if not residual or products >= _PATIENCE or degree > longest:
+            return pairs, residual
 
 
 def _from_coarse(
-    S: Graph, slow: Pairs, count: int, n_vectors: int, known: Array, rng: np.random.Generator
-) -> Pairs:
+    S: Graph, slow: Pairs, goal: Goal, known: Array, rng: np.random.Generator
+) -> tuple[Pairs, float]:
     """A filter needs as many steps as the graph is long, so start again from a shorter graph.
 
-    Such a graph's eigenvalues can differ by less than float32 resolves.
+    Such a graph's eigenvalues can differ by less than float32 resolves. The filters can do with
+    it, as they only have to find the block's span.
     """
     backend, width = S.backend, len(slow.values)
     known = backend.read(known)[0].astype(float)
     matrix = csr_array(S.matrix if S.is_sparse else backend.read(S.matrix)[0], dtype=float)
     matrix = _renormalised(matrix, roots := known.sum(axis=1))
+    dtype = np.float64 if backend.has_float64 else np.float32
+    precise = Graph.of(backend, matrix) if backend.has_float64 else S
     coarse, P = coarsened(matrix, roots, rng)
     if not 2 * width <= P.shape[1] <= S.n_nodes / 2:
-        return _iterate(S, slow.vectors, _cut_below(slow.values), count, n_vectors, _MOST_PRODUCTS)
-    wide = backend.has_float64 and 1 - slow.values[-1] < _RESOLVED
-    dtype = np.float64 if wide else f"f{backend.itemsize(S.entries)}"
-    with quiet():
-        smaller, head = Graph.of(backend, coarse.astype(dtype)), (P.T @ known).astype(dtype)
-        values, V = leading_eigenvectors(smaller, width, n_vectors, backend.asarray(head), rng)
+        return _refined(S, precise, slow.vectors, slow.values, goal, _HIGHEST_DEGREE)
+    smaller, head = Graph.of(backend, coarse.astype(dtype)), (P.T @ known).astype(dtype)
+    (values, V, _), _ = _leading(smaller, goal, width, backend.asarray(head), rng)
     weights, groups = backend.asarray(P.data.astype(dtype)), backend.asarray(P.indices.astype(int))
     start = backend.rows(V, groups) * weights[:, None]
-    S = Graph.of(backend, matrix) if wide else S
-    return _iterate(S, start, _cut_below(values), count, n_vectors, _MOST_PRODUCTS)
+    return _refined(S, precise, start, values, goal, _LOWEST_DEGREE)
+
+
+def _refined(
+    S: Graph, precise: Graph, V: Array, values: np.ndarray, goal: Goal, longest: int
+) -> tuple[Pairs, float]:
+    """A coarse start errs mostly in high frequencies, so the filters begin short and double."""
+    products = 0
+    while True:
+        cut = min(_cut_below(values), _cut_within(longest))
+        degree = min(_degree_for(cut), longest)
+        pairs = _ritz_pairs(precise, _filtered(S, V, degree, cut))
+        # A residual overstates a value's error, so one that longer filters leave alone is done.
+        settled = products > 0 and np.abs(pairs.values - values) <= _VALUE * (1 - values)
+        products += degree
+        # What is left to tell apart is cuts that are all nearly free.
+        residual = goal.shortfall(
+            pairs, max(16 * S.backend.eps(S.entries), 1e-7 * products), settled
+        )
+        if not residual or products >= _MOST_PRODUCTS:
+            return pairs, residual
+        V, values, longest = pairs.vectors, pairs.values, 2 * longest
 
 
 def _renormalised(S: csr_array, roots: np.ndarray) -> csr_array:
@@ -96,28 +153,30 @@ def _cut_below(values: np.ndarray) -> float:
     return float(np.clip(values[-1] - 0.1 * (1 - values[-1]), -0.9, 1 - 1e-5))
 
 
-def _iterate(S: Graph, V: Array, cut: float, count: int, n_vectors: int, most: int) -> Pairs:
-    backend, sparse, products = S.backend, S.is_sparse, 0
-    while True:
-        reach = math.acosh((3 - cut) / (1 + cut))  # the filter grows as cosh(degree·reach) at 1
-        degree = min(max(2, math.ceil(math.acosh(_GROWTH) / reach)), _HIGHEST_DEGREE) if cut else 8
-        V = _filter(backend, S.operator, V, degree, cut, sparse=sparse)
-        V, spectrum = _rayleigh_ritz(backend, S.operator, V, sparse=sparse)
-        values, residuals = backend.read(spectrum)[0]
-        if not np.isfinite(residuals).all():
-            require_finite(backend, spectrum, "The eigensolver")
-        products += degree
-        # From a coarse start, what is left to tell apart is cuts that are all nearly free.
-        floor = max(16 * backend.eps(V), 1e-7 * products if most > _PATIENCE else 0)
-        # Vectors that the block cannot tell from the rest belong to one repeated eigenvalue.
-        distances = np.maximum(values - values[-1], 0.1 * (1 - values))
-        needed = np.arange(len(values)) < n_vectors
-        wanted = np.where(needed, _ANGLE * distances, _VALUE * (1 - values))
-        if (residuals <= np.maximum(wanted, floor))[:count].all():
-            return Pairs(values, V, 0.0)
-        if products >= most:
-            return Pairs(values, V, float(residuals[:count].max()))
-        cut = _cut_below(values)
+def _degree_for(cut: float) -> int:
+    reach = math.acosh((3 - cut) / (1 + cut))  # the filter grows as cosh(degree·reach) at 1
+    return min(max(2, math.ceil(math.acosh(_GROWTH) / reach)), _HIGHEST_DEGREE)
+
+
+def _cut_within(degree: int) -> float:
+    """The highest that a filter of this degree still damps well below."""
+    step = math.cosh(math.acosh(_SMOOTHING) / degree)
+    return (3 - step) / (1 + step)
+
+
+def _filtered(S: Graph, V: Array, degree: int, cut: float) -> Array:
+    V = S.backend.xp.astype(V, S.entries.dtype, copy=False)
+    return _filter(S.backend, S.operator, V, degree, cut, sparse=S.is_sparse)
+
+
+def _ritz_pairs(S: Graph, V: Array) -> Pairs:
+    backend = S.backend
+    V = backend.xp.astype(V, S.entries.dtype, copy=False)
+    V, spectrum = _rayleigh_ritz(backend, S.operator, V, sparse=S.is_sparse)
+    values, residuals = backend.read(spectrum)[0]
+    if not np.isfinite(residuals).all():
+        require_finite(backend, spectrum, "The eigensolver")
+    return Pairs(values, V, residuals)
 
 
 @compiled

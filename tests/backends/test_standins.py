@@ -96,6 +96,13 @@ def test_the_block_eigensolver_and_tiled_scans(gpu, monkeypatch):
     assert_array_equal(to_host(model.labels_), expected[1])
 
 
+def test_a_long_graph_starts_from_a_coarse_one(gpu):
+    W = csr_array(np.eye(3000, k=1, dtype="f") + np.eye(3000, k=-1, dtype="f"))
+    where = {"backend": gpu.name, "device": gpu.device}
+    labels = sg.spectral.spectral_clustering(W, 3, **where, random_state=0)
+    assert_allclose(np.flatnonzero(np.diff(to_host(labels))), [1000, 2000], atol=200)
+
+
 @pytest.mark.parametrize("layout", [np.asarray, csr_array, "cuda:0"])
 @each({name: ALL[name] for name in ("auto", "omp", "l0", "online")})
 def test_cupy_computes_on_the_device_that_was_asked_for(make, layout):

@@ -11,9 +11,10 @@ from sklearn.datasets import make_blobs
 
 from subspace_gpu import metrics
 from subspace_gpu._kmeans import kmeans
-from subspace_gpu.backends import to_host
+from subspace_gpu.backends import get_backend, to_host
 from subspace_gpu.spectral import (
     Graph,
+    _eigensolver,
     affinity_matrix,
     kernel_graph,
     recipe_of,
@@ -123,6 +124,36 @@ def test_block_eigensolver_equals_lapack(backend):
     assert_allclose(found.eigenvalues[:4], 1 - values[:-5:-1], atol=1e-4)
     assert found.eigenvalues[4] == pytest.approx(1 - values[-5], rel=0.05)  # its stopping rule
     assert scipy.linalg.subspace_angles(to_host(found.vectors)[:, :4], vectors[:, -4:]).max() < 0.01
+
+
+def torus(rows, columns):
+    """Its graph in float32, and the eigenvalues of its normalised Laplacian."""
+    rings = [chained(path(n), [0, n - 1], 1) for n in (rows, columns)]
+    a, b = (np.cos(2 * np.pi * np.arange(n) / n) for n in (rows, columns))
+    return sp.csr_array(sp.kronsum(*rings), dtype="f"), np.sort(1 - np.add.outer(a, b) / 2, None)
+
+
+def test_eigenvalues_of_a_long_graph_from_a_coarse_start(backend):
+    W, values = torus(3, 2000)
+    with backend.scope():
+        found = spectrum_of(Graph.of(backend, W), 3, 9, np.random.default_rng(0))
+    assert_allclose(found.eigenvalues, values[:9], rtol=0.05)
+    waves = np.exp(2j * np.pi * (np.arange(6000) // 3) / 2000)
+    exact = np.column_stack([np.ones(6000), waves.real, waves.imag])
+    assert scipy.linalg.subspace_angles(to_host(found.vectors)[:, :3], exact).max() < 0.02
+
+
+def test_a_large_long_graph_takes_few_products(monkeypatch):
+    (W, values), degrees, filtered = torus(100, 230), [], _eigensolver._filtered
+
+    def counted(S, V, degree, cut):
+        degrees.append(degree * (S.n_nodes == W.shape[0]))
+        return filtered(S, V, degree, cut)
+
+    monkeypatch.setattr(_eigensolver, "_filtered", counted)
+    found = spectrum_of(Graph.of(get_backend("numpy"), W), None, 21, np.random.default_rng(0))
+    assert_allclose(found.eigenvalues, values[:21], rtol=0.05)
+    assert 0 < sum(degrees) < 200
 
 
 @pytest.mark.parametrize("n", [300, 5000])
