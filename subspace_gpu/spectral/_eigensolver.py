@@ -136,9 +136,8 @@ def _refined(
         settled = products > 0 and np.abs(pairs.values - values) <= _VALUE * (1 - values)
         products += degree
         # What is left to tell apart is cuts that are all nearly free.
-        residual = goal.shortfall(
-            pairs, max(16 * S.backend.eps(S.entries), 1e-7 * products), settled
-        )
+        floor = max(16 * S.backend.eps(S.entries), 1e-7 * products)
+        residual = goal.shortfall(pairs, floor, settled)
         if not residual or products >= _MOST_PRODUCTS:
             return pairs, residual
         V, values, longest = pairs.vectors, pairs.values, 2 * longest
@@ -159,7 +158,7 @@ def _degree_for(cut: float) -> int:
 
 
 def _cut_within(degree: int) -> float:
-    """The highest that a filter of this degree still damps well below."""
+    """The cut at which a filter of this degree grows by `_SMOOTHING`."""
     step = math.cosh(math.acosh(_SMOOTHING) / degree)
     return (3 - step) / (1 + step)
 
