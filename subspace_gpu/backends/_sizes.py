@@ -23,7 +23,7 @@ class Sizes(NamedTuple):
 
 # On a CPU a temporary should stay in cache. On a GPU it should outlast its launch many times
 # over, while a few of them fit a card of 4 GiB.
-CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, 40, None)
+CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, 80, None)
 GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 400, 16)
 
 
