@@ -116,15 +116,17 @@ def ordered():
 
 def order():
     X, y = load("dna")
-    rows = np.argsort(y, kind="stable")
-    header("Online k-means on dna sorted by class, 12 seeds", "Least accuracy %", "Mean")
+    orders = np.argsort(y, kind="stable"), np.random.default_rng(0).permutation(len(y))
+    header("Online k-means on dna, accuracy %", "Sorted, least", "Mean", "Shuffled, least", "Mean")
     for normalize in (False, True):
-        model = sg.OnlineSubspaceClustering(3, normalize=normalize)
-        scores = [
-            percent(model.set_params(random_state=s), X[rows], y[rows])
-            for s in (*range(10), 41, 51)
-        ]
-        row("unit rows" if normalize else "raw rows", min(scores), np.mean(scores))
+        model, cells = sg.OnlineSubspaceClustering(3, normalize=normalize), []
+        for rows in orders:
+            scores = [
+                percent(model.set_params(random_state=s), X[rows], y[rows])
+                for s in (*range(10), 41, 51)
+            ]
+            cells += min(scores), np.mean(scores)
+        row("unit rows" if normalize else "raw rows", *cells)
 
 
 if __name__ == "__main__":
