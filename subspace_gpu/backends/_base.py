@@ -244,6 +244,10 @@ class Backend:
         index = self.top_k(x, 1)
         return self.take(x, index), index
 
+    def count_below(self, ordered: Array, levels: Array) -> Array:
+        """How many entries of each ascending row are below each of that row's few levels."""
+        return self.xp.count_nonzero(ordered[..., None, :] < levels[..., None], axis=-1)
+
     def top_magnitude(self, x: Array) -> Array:
         """The index of each row's largest magnitude, of shape (rows, 1)."""
         return self.top_k(self.xp.abs(x), 1)

@@ -73,6 +73,15 @@ class NumPyBackend(MutableBackend):
         best = np.ascontiguousarray(np.argpartition(x, -k, axis=-1)[..., -k:])
         return self.take(best, np.argsort(-self.take(x, best), axis=-1))
 
+    def count_below(self, ordered: Array, levels: Array) -> Array:
+        # A bisection of all rows at once: searchsorted takes only one.
+        ordered, starts = np.ascontiguousarray(ordered), _row_starts(ordered.shape)
+        found, left = starts, ordered.shape[-1]
+        while half := left // 2:
+            found = found + half * (ordered.take(found + half) < levels)
+            left -= half
+        return found - starts + (ordered.take(found) < levels)
+
     def top_magnitude(self, x: Array) -> Array:
         return np.concatenate([np.abs(piece).argmax(axis=1, keepdims=True) for piece in _pieces(x)])
 

@@ -102,6 +102,9 @@ class TorchBackend(MutableBackend):
     def largest(self, x: Array) -> tuple[Array, Array]:
         return tuple(torch.max(x, dim=-1, keepdim=True))
 
+    def count_below(self, ordered: Array, levels: Array) -> Array:
+        return torch.searchsorted(ordered.contiguous(), levels.contiguous())
+
     def peak(self, x: Array, axis: int) -> Array:
         return torch.maximum(torch.amax(x, axis), -torch.amin(x, axis))
 

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from ..backends import Array, on_device
+from ..backends import Array, Backend, compiled, on_device
 from ._operands import operand, threshold
-from ._thresholds import soft_threshold
 
 
 @on_device
@@ -32,37 +31,47 @@ def affine_l1(d: Array, t: Any) -> Array:
     array([ 2.,  0., -1.])
     """
     backend, d = operand(d)
-    xp, n = backend.xp, d.shape[-1]
     t = threshold(backend, t, d)
-    # c = soft(d − β, t), whose sum falls with β. Shifting d only shifts β, and this shift keeps
-    # the entries that matter small, whatever offset the row has.
-    d = d - xp.max(d, axis=-1, keepdims=True) + t
+    # Moving a row only moves its shift. Centred, it loses no digits to a large offset.
+    d = d - backend.xp.mean(d, axis=-1, keepdims=True)
+    d -= affine_shift(backend, d, t)
+    d -= backend.clip(d, -t, t)
+    return d
+
+
+@compiled
+def affine_shift(backend: Backend, d: Array, t: Any) -> Array:
+    """Return the β at which each row of soft(d − β, t) sums to one.
+
+    The sum falls with β, and is linear between the breaks dᵢ − t and dᵢ + t. Two bisections run
+    side by side, one over each kind of break, and only look up one cumulative sum. The rows must
+    sum to about zero: only then is that sum as exact at the top of a row as at its bottom.
+    """
+    xp, n = backend.xp, d.shape[-1]
     ordered = xp.sort(d, axis=-1, stable=False)
-    zero = xp.zeros_like(d[..., :1])
-    # Row sums of the j entries at each end, for j = 0 … n.
-    top = xp.cumulative_sum(xp.concat([zero, xp.flip(ordered, axis=-1) - t], axis=-1), axis=-1)
-    bottom = xp.cumulative_sum(xp.concat([zero, ordered + t], axis=-1), axis=-1)
+    sums = xp.cumulative_sum(ordered, axis=-1)
+    offsets = t * xp.astype(2 * backend.arange(2) - 1, d.dtype)
+    none = xp.zeros_like(d[..., :1] + offsets, dtype=backend.arange(1).dtype)
+    last = none + (n - 1)  # the largest entry is always positive, so its breaks need no search
 
-    # With the i largest entries positive and the j smallest negative, the sum is
-    # top[i] + bottom[j] − (i + j)β. For fixed β it is the maximum over i and minimum over j.
-    def surplus(positive: Array, beta: Array, negative: Array) -> Array:
-        count = xp.astype(positive + negative, d.dtype)
-        return backend.take(top, positive) + backend.take(bottom, negative) - count * beta - 1
+    def sum_below(place: Array) -> Array:
+        return backend.take(sums, place) - backend.take(ordered, place)
 
-    def count_below(level: Array) -> Array:
-        return xp.count_nonzero(ordered < level, axis=-1, keepdims=True)
+    def line(low: Array, high: Array) -> tuple[Array, Array]:
+        """The sum less one is intercept − slope·β while just the entries low … high − 1 are 0."""
+        negative, positive = xp.astype(low, d.dtype), xp.astype(n - high, d.dtype)
+        ends = sum_below(low) + (sums[..., -1:] - sum_below(high))
+        return ends + (negative - positive) * t - 1, negative + positive
 
-    # Bisect over the breaks β = dᵢ − t for the number of positive entries.
     def halve(_: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bounds
-        middle = (low + high + 1) // 2
-        beta = backend.take(ordered, n - middle) - t
-        short = surplus(middle, beta, count_below(beta - t)) < 0
-        return xp.where(short, middle, low), xp.where(short, high, middle - 1)
+        least, most = bounds  # on the number of breaks below the root
+        middle = (least + most) // 2
+        beta = backend.take(ordered, middle) + offsets
+        other = xp.minimum(backend.count_below(ordered, beta + offsets), last)
+        intercept, slope = line(xp.minimum(middle, other), xp.maximum(middle, other))
+        below = (intercept > slope * beta) & (middle < most)
+        return xp.where(below, middle + 1, least), xp.where(below, most, middle)
 
-    one = xp.ones_like(count_below(zero))
-    positive, _ = backend.repeat((n - 1).bit_length(), halve, (one, one * n))
-    # Given them, the root is the least of the roots for each number of negative entries.
-    counts = xp.astype(positive + backend.arange(n + 1), d.dtype)
-    roots = (backend.take(top, positive) + bottom - 1) / counts
-    return soft_threshold(d - xp.min(roots, axis=-1, keepdims=True), t)
+    found, _ = backend.repeat((n - 1).bit_length(), halve, (none, last))
+    intercept, slope = line(found[..., 1:], found[..., :1])
+    return intercept / slope

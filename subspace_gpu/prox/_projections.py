@@ -56,10 +56,23 @@ def gshp(d: Array, k: int) -> Array:
     backend, d = operand(d)
     xp = backend.xp
     k = min(check_count("k", k), d.shape[-1])
-    order = xp.argsort(-d, axis=-1, stable=True)
-    ends = order[..., :k], xp.flip(order, axis=-1)[..., :k]
+    ends = _ends(backend, d, k)
     from_top, values = greedy_ends(backend, backend.take(d, ends[0]), backend.take(d, ends[1]))
     return backend.put(xp.zeros_like(d), merge_ends(backend, *ends, from_top), values)
+
+
+def _ends(backend: Backend, d: Array, k: int) -> tuple[Array, Array]:
+    """The places of the k largest entries, descending, and of the k smallest, ascending.
+
+    Even among ties, no k picks from the two ends name a place twice.
+    """
+    xp = backend.xp
+    if 2 * k > d.shape[-1]:
+        order = backend.top_k(d, d.shape[-1])
+        return order[..., :k], xp.flip(order, axis=-1)[..., :k]
+    largest = backend.top_k(d, k)
+    rest = backend.put(-d, largest, xp.full_like(d[..., :1], -xp.inf))
+    return largest, backend.top_k(rest, k)
 
 
 def merge_ends(backend: Backend, largest: Array, smallest: Array, from_top: Array) -> Array:
