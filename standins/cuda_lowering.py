@@ -38,7 +38,8 @@ def cuda_lowering():
 
         return step
 
-    # SciPy's sparse matrices cannot be traced, so NumPy takes the standard's path, as JAX does.
-    standard = {name: getattr(Backend, name) for name in ("compress", "sparse", "sparse_product")}
+    # NumPy prepares these for SciPy, so here it takes the standard's way, as JAX does.
+    names = "compress", "sparse", "sparse_product", "path", "solve_path"
+    standard = {name: getattr(Backend, name) for name in names}
     with mock.patch.multiple(_numpy.NumPyBackend, compile=compile, **standard):
         yield lowered

@@ -317,6 +317,22 @@ class Backend:
         """BᵀA⁻¹B for a batch of small positive definite A."""
         return B.mT @ self.solve(A, B)
 
+    def path(self, n: int, like: Array) -> Any:
+        """Prepare `solve_path` for n rows: the DCT-II basis, and the eigenvalues of DᵀD in it."""
+        angles = np.pi * np.arange(n)[:, None] / n
+        basis = np.cos(angles * (np.arange(n) + 0.5))
+        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+        dtype = f"f{self.itemsize(like)}"
+        return tuple(self.asarray(x.astype(dtype)) for x in (basis, 2 - 2 * np.cos(angles)))
+
+    def solve_path(self, path: Any, diagonal: Any, coupling: Array, B: Array) -> Array:
+        """(diagonal + coupling·DᵀD)⁻¹B, where D takes the differences of consecutive rows.
+
+        `diagonal` is positive, and one number or a row with one for each column of B.
+        """
+        basis, eigenvalues = path
+        return basis.mT @ (basis @ B / (diagonal + coupling * eigenvalues))
+
     def _with_retry(self, routine: str, A: Array, **options: Any) -> Any:
         """These iterate, and float32 can fail to converge on a matrix with many zero rows."""
         xp = self.xp

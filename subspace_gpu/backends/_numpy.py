@@ -125,6 +125,18 @@ class NumPyBackend(MutableBackend):
             np.divide(1, rows[:, j, j], out=factors[:, j], where=rows[:, j, j] != 0)
         return (rows[:, :, size:] * factors[:, :, None]).mT @ rows[:, :, size:]
 
+    def path(self, n: int, like: Array) -> Any:
+        return np.r_[1, np.full(n - 2, 2), 1].astype(like.dtype)  # the diagonal of DᵀD
+
+    def solve_path(self, path: Any, diagonal: Any, coupling: Array, B: Array) -> Array:
+        # Columns with diagonals of their own are laid end to end, as one long tridiagonal system.
+        main = np.transpose(diagonal) + coupling * path
+        beside = np.full_like(main, -coupling)
+        beside[:, -1] = 0
+        stacked = np.ascontiguousarray(B.T).reshape(-1, main.size).T
+        ptsv = scipy.linalg.get_lapack_funcs("ptsv", (B,))
+        return ptsv(main.ravel(), beside.ravel()[:-1], stacked)[2].T.reshape(B.T.shape).T
+
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         # numpy.linalg always computes in double precision. SciPy has a BLAS of its own, whose
         # threads compete with NumPy's, so it only pays on large matrices.

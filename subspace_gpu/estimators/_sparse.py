@@ -1,20 +1,18 @@
 """The models that express each sample by a few others, and scale to large n."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from os import PathLike
 from typing import Any
 
 from scipy.sparse import issparse
 
 from .. import solvers
-from .._checks import check_choice, check_flag, check_number
+from .._checks import check_choice, check_flag
 from ..backends import Array, Backend
 from ..execution import begun_by_first_release
 from ..samples import centred
-from ..solvers import Result, sparse_rows
-from ..solvers.dense import NOISE, STEPS
+from ..solvers import Result
+from ..solvers.dense import L1Rows
 from ..solvers.dictionaries import METRICS
 from ._base import Affinity
 from ._graph import ErrorEstimator, GraphEstimator
@@ -39,8 +37,8 @@ class SparseSubspaceClustering(ErrorEstimator):
     noise : {"gaussian", "sparse", "outliers", "none"}
         ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
     solver : {"auto", "working_set", "prox_grad", "admm", "ladm"}
-        "auto" is "working_set" for Gaussian noise and otherwise "admm". All but "working_set"
-        need n × n memory.
+        "auto" is "working_set" for Gaussian noise and otherwise "admm". The others take
+        n²p operations in each of hundreds of steps, and no `dictionary_size`.
     step : {"accelerated", "plain", "backtracking"}
         Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     rho : float, optional
@@ -122,25 +120,20 @@ class SparseSubspaceClustering(ErrorEstimator):
         return self._solver() == "working_set"
 
     def _solve(self, X: Array, backend: Backend) -> Result:
-        check_choice("noise", self.noise, NOISE)
-        check_choice("step", self.step, STEPS)
-        check_flag("adaptive", self.adaptive)
-        check_number("rho", 1 if self.rho is None else self.rho, above=0)
-        dense = {
-            "prox_grad": partial(solvers.proximal_gradient, step=self.step),
-            "admm": partial(solvers.admm, noise=self.noise, rho=self.rho, adaptive=self.adaptive),
-            "ladm": partial(solvers.linearized_admm, noise=self.noise),
-        }
-        check_choice("solver", self.solver, ("auto", "working_set", *dense))
-        solver = self._solver()
+        check_choice("solver", self.solver, ("auto", "working_set", "prox_grad", "admm", "ladm"))
+        solver, stopping = self._solver(), self._stopping()
+        verbose = stopping.pop("verbose")
+        model = self._parameters("alpha", "reg", "affine")
+        steps = self._parameters("noise", "step", "rho", "adaptive")
+        first_order = L1Rows(solver, **model, **steps, **stopping)  # it checks them for any solver
         if self.noise != "gaussian" and solver in ("working_set", "prox_grad"):
             raise ValueError(f"solver={solver!r} needs noise='gaussian': use 'admm' or 'ladm'.")
-        options = {"alpha": self.alpha, "reg": self.reg, "affine": self.affine, **self._stopping()}
         if solver == "working_set":
-            return solvers.working_set(X, **self._blocks(X, backend), **options)
-        self._refuse_blocks(f"solver={solver!r}")
-        result = dense[solver](X, **options)
-        return replace(result, coefficients=sparse_rows(backend, result.coefficients))
+            options = self._blocks(X, backend) | model | stopping
+            return solvers.working_set(X, **options, verbose=verbose)
+        if self.dictionary_size is not None:
+            raise ValueError(f"dictionary_size needs solver='working_set', not {solver!r}.")
+        return first_order.solve(X, self._execution(), verbose, dense=False)
 
 
 @public

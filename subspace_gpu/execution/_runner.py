@@ -72,6 +72,7 @@ class Shared:
 class Runner:
     """Runs a solver's passes over X. `settings` are all that decide the result, beside X.
 
+    `most_rows` bounds the usual size of a block, for solvers that hold much for each sample.
     Leaving it as a context frees what the workers hold.
     """
 
@@ -81,12 +82,14 @@ class Runner:
         X: Array,
         execution: Execution | None,
         verbose: bool,
+        most_rows: int = _GPU_BLOCK,
+        /,
         **settings: Any,
     ) -> None:
         self.backend, self.verbose = backend, verbose
         self.execution = execution or Execution()
         self.n_samples = X.shape[0]
-        self.block_size = self.execution.block_size or self._usual_block_size()
+        self.block_size = self.execution.block_size or self._usual_block_size(most_rows)
         self.checkpoint = None
         if self.execution.checkpoint is not None:
             data = (X.data, X.indices, X.indptr) if issparse(X) else backend.read(X)
@@ -98,18 +101,26 @@ class Runner:
 
             self.workers = Workers(self.execution.client, Shared, backend)
 
-    def _usual_block_size(self) -> int:
-        """A sample's result does not depend on its block, except by rounding."""
+    def _usual_block_size(self, most: int) -> int:
+        """A sample's result does not depend on its block, except within the solver's `tol`."""
         n, folder, client = self.n_samples, self.execution.checkpoint, self.execution.client
         if isinstance(stored := stored_settings(folder).get("block_size"), int) and stored > 0:
             return stored
         if not self.backend.is_gpu:
-            return min(max(-(-n // 8), 256), 2048)
+            return min(max(-(-n // 8), 256), 2048, most)
         size = _GPU_BLOCK if folder is None else _DURABLE_GPU_BLOCK
         if client is not None:
             blocks = _BLOCKS_PER_WORKER * max(len(client.nthreads()), 1)
             size = min(size, max(-(-n // blocks), 256))
-        return size
+        return min(size, most)
+
+    @property
+    def threads(self) -> int:
+        """The most blocks that run at once in this process."""
+        if self.backend.is_gpu:
+            return 1
+        jobs = self.execution.n_jobs
+        return int(cpu_count()) if jobs is None or jobs < 0 else jobs
 
     def __enter__(self) -> Self:
         return self
@@ -120,6 +131,10 @@ class Runner:
 
     def run(self, stage: str, task: Task) -> list[Array]:
         """Join `task(rows)` over all blocks, on the device. Matrices are padded to the widest."""
+        return joined(self.backend, self.blocks(stage, task), count=self.n_samples)
+
+    def blocks(self, stage: str, task: Task) -> list[Block]:
+        """Return `task(rows)` for each block in order, on the device."""
         backend, n, size = self.backend, self.n_samples, self.block_size
         spans = [(start, min(start + size, n)) for start in range(0, n, size)]
         stored = self.checkpoint.finished(stage, spans) if self.checkpoint else {}
@@ -137,7 +152,7 @@ class Runner:
                     )
                 done[span] = list(map(backend.asarray, block)) if job.to_host else block
                 bar.update(span[1] - span[0])
-        return joined(backend, [done[span] for span in spans], count=n)
+        return [done[span] for span in spans]
 
     def here(self) -> "Runner":
         """With the same threads, for a pass that is too quick to store or to send away."""
@@ -157,15 +172,13 @@ class Runner:
         return found
 
     def _results(self, job: "_Job", spans: list[Span]) -> Generator[tuple[Span, Block]]:
-        jobs = self.execution.n_jobs
-        cores = cpu_count() if jobs is None or jobs < 0 else jobs
-        threads = min(len(spans), cores)
+        threads = min(len(spans), self.threads)
         if self.workers is not None:
             yield from self.workers.map(job, spans)
-        elif self.backend.is_gpu or threads < 2:
+        elif threads < 2:
             yield from map(job, spans)
         else:
-            with self.backend.cores_per_thread(cores // threads):
+            with self.backend.cores_per_thread(self.threads // threads):
                 pool = ThreadPoolExecutor(threads)
                 try:
                     for future in as_completed([pool.submit(job, span) for span in spans]):

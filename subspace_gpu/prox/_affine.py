@@ -50,17 +50,16 @@ def affine_shift(backend: Backend, d: Array, t: Any) -> Array:
     xp, n = backend.xp, d.shape[-1]
     ordered = xp.sort(d, axis=-1, stable=False)
     sums = xp.cumulative_sum(ordered, axis=-1)
+    total = sums[..., -1:] + 0
+    sums -= ordered  # of the entries before each
     offsets = t * xp.astype(2 * backend.arange(2) - 1, d.dtype)
     none = xp.zeros_like(d[..., :1] + offsets, dtype=backend.arange(1).dtype)
     last = none + (n - 1)  # the largest entry is always positive, so its breaks need no search
 
-    def sum_below(place: Array) -> Array:
-        return backend.take(sums, place) - backend.take(ordered, place)
-
     def line(low: Array, high: Array) -> tuple[Array, Array]:
         """The sum less one is intercept − slope·β while just the entries low … high − 1 are 0."""
         negative, positive = xp.astype(low, d.dtype), xp.astype(n - high, d.dtype)
-        ends = sum_below(low) + (sums[..., -1:] - sum_below(high))
+        ends = backend.take(sums, low) + (total - backend.take(sums, high))
         return ends + (negative - positive) * t - 1, negative + positive
 
     def halve(_: Any, bounds: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, issparse
 from sklearn.exceptions import ConvergenceWarning
 
 from .._warnings import warn
-from ..backends import Array, Backend, backend_of
+from ..backends import Array, Backend, backend_of, compiled
 
 
 class SparseRows(NamedTuple):
@@ -43,9 +43,13 @@ def sparse_rows(backend: Backend, C: Array) -> SparseRows:
         rows = SparseRows(np.zeros(used.shape, int), np.zeros(used.shape, C.dtype))
         rows.indices[used], rows.values[used] = C.indices, C.data
         return rows
-    xp = backend.xp
-    widest = int(backend.scalar(xp.max(xp.count_nonzero(C, axis=1))))
-    indices = backend.top_k(xp.abs(C), min(backend.padded(max(widest, 1)), C.shape[1]))
+    widest = int(backend.scalar(backend.xp.max(backend.xp.count_nonzero(C, axis=1))))
+    return _largest(backend, C, width=min(backend.padded(max(widest, 1), 128), C.shape[1]))
+
+
+@compiled
+def _largest(backend: Backend, C: Array, *, width: int) -> SparseRows:
+    indices = backend.top_k(backend.xp.abs(C), width)
     return SparseRows(indices, backend.take(C, indices))
 
 

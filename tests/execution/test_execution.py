@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 from unittest.mock import Mock
 
 import numpy as np
@@ -20,6 +21,7 @@ from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
 
 X = easy(1200, noise=0.1)[0].astype(np.float32)
 BLOCKS = {name: MODELS[name] for name in ("l1_affine", "elastic_net", "l0", "thresholding")}
+BLOCKS["admm"] = partial(sg.SparseSubspaceClustering, noise="outliers", affine=True, tol=1e-2)
 
 
 def assert_same(model, expected):
@@ -75,8 +77,10 @@ def test_a_checkpoint_of_another_fit_is_refused(tmp_path):
         model.fit(X[1:101])
     with pytest.raises(ValueError, match="differs in alpha"):
         model.set_params(alpha=5).fit(X[:100])
+    with pytest.raises(ValueError, match=r"differs in .*method"):
+        sg.SparseSubspaceClustering(3, solver="admm", checkpoint=tmp_path).fit(X[:100])
     with pytest.raises(ValueError, match="need blocks"):
-        sg.SparseSubspaceClustering(3, solver="admm", checkpoint=tmp_path).fit(X)
+        sg.ElasticNetSubspaceClustering(3, l1_ratio=0, checkpoint=tmp_path).fit(X)
 
 
 def die_once_at_the_second_block(marker):
@@ -102,15 +106,16 @@ def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
         for model in (
             sg.L0SubspaceClustering(3, backend="torch", device="cpu"),
+            sg.SparseSubspaceClustering(3, solver="prox_grad", tol=0.1),
             sg.SparseSubspaceClustering(3),
         ):
             expected = model.set_params(random_state=0).fit(X)
-            if isinstance(model, sg.SparseSubspaceClustering):
+            if model.solver == "auto":
                 client.run(die_once_at_the_second_block, tmp_path / "killed")
             blocks_run.clear()
             assert_same(clone(clone(model).set_params(client=client)).fit(X), expected)
             assert not blocks_run
-        assert len(sent) == 2  # once for each fit, though the second makes two passes
+        assert len(sent) == 2  # once for each fit with a dictionary, though one makes two passes
         assert (tmp_path / "killed").exists()
         left = client.run(lambda dask_worker: list(dask_worker.plugins))
         assert not any("subspace" in name for names in left.values() for name in names)

@@ -87,6 +87,26 @@ def test_affine_l1_is_feasible_for_long_offset_rows_in_float32():
     assert_allclose(prox.affine_l1(d, 0.02).sum(axis=1), 1, atol=1e-4)
 
 
+@pytest.mark.parametrize("length", [1, 2, 3, 64, 65, 700])
+@pytest.mark.parametrize("t", [0.0, 0.4, 5.0])
+def test_affine_l1_equals_a_bisection_on_its_shift(backend, length, t):
+    d = np.random.default_rng(0).standard_t(2, (20, length)).round(1)  # with ties
+    low, high = d.min(axis=1, keepdims=True) - t - 1, d.max(axis=1, keepdims=True)
+    for _ in range(80):
+        middle = (low + high) / 2
+        c = np.sign(d - middle) * np.maximum(np.abs(d - middle) - t, 0)
+        large = c.sum(axis=1, keepdims=True) > 1
+        low, high = np.where(large, middle, low), np.where(large, high, middle)
+    assert_allclose(to_host(prox.affine_l1(backend.asarray(d), t)), c, atol=1e-11)
+
+
+def test_gshp_takes_both_ends_of_a_long_row_of_ties(backend):
+    d = np.zeros((1, 40))
+    d[0, [5, 30]] = 3, -9
+    c = to_host(prox.gshp(backend.asarray(d), 7))[0]
+    assert_allclose(np.sort(c[c != 0]), [-8, 1, 1, 1, 1, 1, 4])
+
+
 def test_bad_arguments():
     with pytest.raises(ValueError, match="threshold"):
         prox.soft_threshold([1.0], -1)

@@ -2,20 +2,22 @@
 
 Each term gets a copy of its argument, so J minimises a quadratic. A is decomposed once, and the
 matrix-inversion lemma then solves for J with two thin products, whatever the penalties ρ are. With
-D the system is a Sylvester equation, which the DCT-II basis makes diagonal on the other side.
+D the system is a Sylvester equation, and each division by a penalty becomes a tridiagonal solve.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...backends import Array, Backend, compiled
 from .._data import Factors
 from ._halpern import Epoch, anchored, first_epoch, rebalance, restart
-from ._loop import Loop, Outcome, norm
+from ._loop import Distance, Method, norm, times
 from ._terms import Gaussian
+
+# Gaussian noise is curved enough that its iterates do not spiral. Plain steps, stretched by this
+# factor, then take half as many as Halpern's.
+_RELAXATION = 1.8
 
 
 class _Split(NamedTuple):
@@ -50,11 +52,10 @@ def _each(function: Callable[..., Any], *terms: _Terms) -> _Terms:
 
 
 class _Problem(NamedTuple):
-    T: Array
+    T: Array  # in the coordinates of Vt, if the noise is Gaussian
     A: Factors
     terms: _Terms
-    cosines: Array  # the DCT-II basis in rows, or None with no smoothness term
-    frequencies: Array  # the eigenvalues of DᵀD
+    path: Any  # for `solve_path`, if there is a smoothness term
 
 
 class _State(NamedTuple):
@@ -63,55 +64,55 @@ class _State(NamedTuple):
     epoch: Epoch
 
 
-def admm_loop(
+def admm_method(
     backend: Backend,
     T: Array,
     A: Factors,
     noise: Any,
     penalties: Sequence[Any],
-    loop: Loop,
     *,
     smoothness: Any = None,
     rho: float | None = None,
     adaptive: bool = True,
-) -> Outcome:
-    """Stop on the relative residuals. The outcome's state is (J, E), with E None if Gaussian."""
+) -> Method:
+    """It stops on the relative residuals, and answers (J, E), or (J,) if the noise is Gaussian."""
     terms = _Terms(tuple(penalties), smoothness, None if isinstance(noise, Gaussian) else noise)
     J = backend.zeros((*T.shape[:-1], A.U.shape[-2]), T)
     one = backend.zeros((*T.shape[:-2], 1, 1), T) + 1
-    cosines = frequencies = None
-    if smoothness is not None:
-        cosines, frequencies = _cosine_basis(backend, T.shape[-2], T)
+    path = None if smoothness is None else backend.path(T.shape[-2], T)
     rho = rho or 10 * max(term.weight for term in terms._replace(noise=None).present())
     zeros = _each(lambda _, V: V, terms, _Terms((J,) * len(penalties), J[..., 1:, :], T * 0))
     rhos = _Terms((rho,) * len(penalties), rho, 10.0)
     splits = _each(lambda V, first: _Split(V, V, V, V, one * first), zeros, rhos)
-    problem = _Problem(T, A, terms, cosines, frequencies)
-    outcome = loop.run(
-        backend,
+    if terms.noise is None:
+        T = times(backend, T, A.Vt.mT)
+    return Method(
         "ADMM",
-        partial(_step, backend, problem),
-        partial(_review, backend, problem, adaptive=adaptive),
+        _Problem(T, A, terms, path),
         _State(splits, zeros, first_epoch(backend, one)),
+        _step,
+        partial(_review, adaptive=adaptive),
+        _answer,
         floor=64 * backend.eps(T),
     )
-    copies = _each(lambda split: split.copy, outcome.state.splits)
-    return outcome._replace(state=(copies.penalties[0], copies.noise))
 
 
-def _cosine_basis(backend: Backend, n: int, like: Array) -> tuple[Array, Array]:
-    angles = np.pi * np.arange(n)[:, None] / n
-    basis = np.cos(angles * (np.arange(n) + 0.5))
-    basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-    dtype = f"f{backend.itemsize(like)}"
-    return tuple(backend.asarray(x.astype(dtype)) for x in (basis, 2 - 2 * np.cos(angles)))
+def _answer(state: _State) -> tuple[Array, ...]:
+    J, noise = state.splits.penalties[0].copy, state.splits.noise
+    return (J,) if noise is None else (J, noise.copy)
 
 
 @compiled
 def _step(backend: Backend, problem: _Problem, state: _State) -> _State:
     def advance(term: Any, split: _Split, defect: Array) -> _Split:
-        point = anchored(split.point, defect, split.anchor, state.epoch)
-        return split._replace(point=point, copy=term.prox(backend, point, 1 / split.rho))
+        if problem.terms.noise is None:
+            point = _RELAXATION * defect
+            point += split.point
+        else:
+            point = anchored(split.point, defect, split.anchor, state.epoch)
+        return split._replace(
+            point=point, copy=term.prox(backend, point, 1 / split.rho, split.copy)
+        )
 
     arguments = _arguments(backend, problem, state.splits)
     defects = _each(lambda split, argument: argument - split.copy, state.splits, arguments)
@@ -123,35 +124,44 @@ def _arguments(backend: Backend, problem: _Problem, splits: _Terms) -> _Terms:
     """J, DJ and T − JA, for J = argmin (weight/2)‖target − JA‖² + (stiffness/2)‖J − centre‖²."""
     xp, T, (U, s, Vt) = backend.xp, problem.T, problem.A
     s, smooth, noisy = s[..., None, :], splits.smoothness is not None, splits.noise is not None
-    weight, target = (splits.noise.rho, T - _pull(splits.noise)) if noisy else (1.0, T)
-    stiffness = sum(split.rho for split in splits.penalties)
-    centre: Array = sum(split.rho * _pull(split) for split in splits.penalties)
-    target = target @ Vt.mT
+    weight, target = 1.0, T
+    if noisy:
+        weight, target = splits.noise.rho, times(backend, T - _pull(splits.noise), Vt.mT)
+    first, *others = splits.penalties
+    centre, stiffness = _pull(first), first.rho
+    for split in others:
+        stiffness = stiffness + split.rho
+        centre += (_pull(split) - centre) * (split.rho / stiffness)
+
+    def divided(B: Array, diagonal: Any) -> Array:
+        """(diagonal + coupling·DᵀD)⁻¹B."""
+        if not smooth:
+            return B / diagonal
+        return backend.solve_path(problem.path, diagonal, coupling, B)
+
     if smooth:
-        rho, zero = splits.smoothness.rho, xp.zeros_like(centre[:1, :])
-        centre -= rho * _differences(xp.concat([zero, _pull(splits.smoothness), zero]))  # Dᵀ·pull
-        centre, target = problem.cosines @ centre, problem.cosines @ target
-        stiffness = stiffness + rho * problem.frequencies
-    centre = centre / stiffness
-    along = centre @ U
-    correction = (target - along * s) * (weight * s / (weight * s * s + stiffness))
-    J, along = centre + correction @ U.mT, along + correction
-    if smooth:
-        J = problem.cosines.mT @ J
+        coupling, zero = splits.smoothness.rho / stiffness, xp.zeros_like(centre[:1, :])
+        pull = xp.concat([zero, _pull(splits.smoothness), zero])
+        pull *= coupling
+        centre += pull[:-1, :]  # with the next line, Dᵀ·pull
+        centre -= pull[1:, :]
+        centre = divided(centre, 1.0)
+    along, gain = times(backend, centre, U), s * (weight / stiffness)
+    correction = divided((target - along * s) * gain, 1 + gain * s)
+    J = times(backend, correction, U.mT)
+    J += centre
     return _Terms(
         penalties=(J,) * len(splits.penalties),
-        smoothness=_differences(J) if smooth else None,
-        noise=T - (along * s) @ Vt if noisy else None,
+        smoothness=J[1:, :] - J[:-1, :] if smooth else None,
+        noise=T - times(backend, (along + correction) * s, Vt) if noisy else None,
     )
 
 
 def _pull(split: _Split) -> Array:
     """Where a term draws its argument: the reflection of its point."""
-    return 2 * split.copy - split.point
-
-
-def _differences(J: Array) -> Array:
-    return J[1:, :] - J[:-1, :]
+    pull = split.copy - split.point
+    pull += split.copy
+    return pull
 
 
 @compiled
@@ -163,14 +173,15 @@ def _review(
     n_iter: int,
     *,
     adaptive: bool,
-) -> tuple[_State, Array]:
+) -> tuple[_State, Distance]:
     xp, tiny = backend.xp, backend.tiny(problem.T)
     sizes, forces = _scales(backend, problem, previous.splits)  # where the defects were measured
-    residuals, energy = [], 0.0
+    errors, scales, energy = [], [], 0.0
     parts = (part.present() for part in (previous.splits, state.defects))
     for split, defect, size, force in zip(*parts, sizes.present(), forces.present(), strict=True):
         length = norm(backend, defect)
-        residuals += [length / size, split.rho * length / (force + tiny)]
+        errors += [length, split.rho * length]
+        scales += [size, force + tiny]
         energy += split.rho * length**2
     due, epoch = restart(backend, state.epoch, xp.sqrt(energy), n_iter)
 
@@ -184,7 +195,8 @@ def _review(
         return _Split(point, split.copy, *anchors, split.rho * factor)
 
     splits = _each(restarted, state.splits, sizes, forces)
-    return _State(splits, state.defects, epoch), xp.max(xp.stack(residuals))
+    distance = Distance(xp.concat(errors, axis=-1), xp.concat(scales, axis=-1))
+    return _State(splits, state.defects, epoch), distance
 
 
 def _scales(backend: Backend, problem: _Problem, splits: _Terms) -> tuple[_Terms, _Terms]:

@@ -10,6 +10,10 @@ from typing import NamedTuple
 
 from ...backends import Array, Backend
 
+# A full reflection, at 2, takes 5% fewer steps. But it damps nothing, so in float32 the rounding
+# of a long epoch adds up to more than the tolerance.
+_RELAXATION = 1.9
+
 
 class Epoch(NamedTuple):
     """The steps since the anchor last moved, and the residual at that time."""
@@ -23,10 +27,9 @@ def first_epoch(backend: Backend, one: Array) -> Epoch:
 
 
 def anchored(point: Array, step: Array, anchor: Array, epoch: Epoch) -> Array:
-    """anchor/(k + 2) + (k + 1)/(k + 2) · (point + 2·step), at age k."""
-    moved = point + step
-    moved += step
-    moved -= anchor
+    """anchor/(k + 2) + (k + 1)/(k + 2) · (point + 1.9·step), at age k."""
+    moved = point - anchor
+    moved += _RELAXATION * step
     moved *= (epoch.age + 1) / (epoch.age + 2)
     moved += anchor
     return moved

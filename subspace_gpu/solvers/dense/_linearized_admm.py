@@ -4,12 +4,11 @@ Z takes one proximal gradient step in place of a solve. With A = I that step is 
 the ADMM of robust PCA.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 from ...backends import Array, Backend, compiled
 from ._halpern import Epoch, anchored, first_epoch, rebalance, restart
-from ._loop import Loop, Outcome, norm
+from ._loop import Distance, Method, norm, times
 
 
 class _Problem(NamedTuple):
@@ -34,43 +33,42 @@ class _State(NamedTuple):
     epoch: Epoch
 
 
-def linearized_admm_loop(
-    backend: Backend, T: Array, A: Array, largest: float, noise: Any, penalty: Any, loop: Loop
-) -> Outcome:
-    """Stop on the relative residuals. `largest` is ‖A‖₂. The outcome's state is (Z, E)."""
-    problem = _Problem(
-        T, A, 1.0 if A is None else 1.01 * largest**2 + backend.tiny(T), noise, penalty
-    )
+def linearized_admm_method(
+    backend: Backend, T: Array, A: Array, largest: float, noise: Any, penalty: Any
+) -> Method:
+    """It stops on the relative residuals, and answers (Z, E). `largest` is ‖A‖₂."""
+    lipschitz = 1.0 if A is None else 1.01 * largest**2 + backend.tiny(T)
     zero = T * 0
-    Z = zero if A is None else backend.zeros((T.shape[0], A.shape[0]), T)
-    start, one = _Point(Z, zero), backend.zeros((1, 1), T) + 1
-    outcome = loop.run(
-        backend,
+    Z = zero if A is None else backend.zeros((*T.shape[:-1], A.shape[0]), T)
+    start, one = _Point(Z, zero), backend.zeros((*T.shape[:-2], 1, 1), T) + 1
+    return Method(
         "Linearised ADMM",
-        partial(_step, backend, problem),
-        partial(_review, backend, problem),
+        _Problem(T, A, lipschitz, noise, penalty),
         _State(start, start, start, zero, one, first_epoch(backend, one)),
+        _step,
+        _review,
+        answer=lambda state: (state.image.Z, state.E),
         floor=64 * backend.eps(T),
     )
-    return outcome._replace(state=(outcome.state.image.Z, outcome.state.E))
 
 
-def _forward(problem: _Problem, Z: Array) -> Array:
-    return Z if problem.A is None else Z @ problem.A
+def _forward(backend: Backend, problem: _Problem, Z: Array) -> Array:
+    return Z if problem.A is None else times(backend, Z, problem.A)
 
 
-def _back(problem: _Problem, V: Array) -> Array:
-    return V if problem.A is None else V @ problem.A.mT
+def _back(backend: Backend, problem: _Problem, V: Array) -> Array:
+    return V if problem.A is None else times(backend, V, problem.A.mT)
 
 
 @compiled
 def _step(backend: Backend, problem: _Problem, state: _State) -> _State:
     (Z, multiplier), mu = state.point, state.mu
-    V = problem.T - _forward(problem, Z) + multiplier / mu
-    E = problem.noise.prox(backend, V, 1 / mu)
+    V = problem.T - _forward(backend, problem, Z) + multiplier / mu
+    E = problem.noise.prox(backend, V, 1 / mu, state.E)
     following, step = mu * (V - E), 1 / (mu * problem.lipschitz)
-    descent = _back(problem, (2 * following - multiplier) * step)
-    image = _Point(problem.penalty.prox(backend, Z + descent, step), following)
+    descent = _back(backend, problem, (2 * following - multiplier) * step)
+    descent += Z
+    image = _Point(problem.penalty.prox(backend, descent, step, state.image.Z), following)
     parts = zip(state.point, image, state.anchor, strict=True)
     point = _Point(*(anchored(old, new - old, anchor, state.epoch) for old, new, anchor in parts))
     return _State(point, state.anchor, image, E, mu, state.epoch._replace(age=state.epoch.age + 1))
@@ -79,13 +77,13 @@ def _step(backend: Backend, problem: _Problem, state: _State) -> _State:
 @compiled
 def _review(
     backend: Backend, problem: _Problem, previous: _State, state: _State, n_iter: int
-) -> tuple[_State, Array]:
+) -> tuple[_State, Distance]:
     xp, tiny, mu, image = backend.xp, backend.tiny(problem.T), state.mu, state.image
     move, push = (new - old for new, old in zip(image, previous.point, strict=True))
-    primal = norm(backend, problem.T - _forward(problem, image.Z) - state.E)
+    primal = norm(backend, problem.T - _forward(backend, problem, image.Z) - state.E)
     # How far the multiplier is from a subgradient of the penalty at Z.
-    dual = norm(backend, mu * problem.lipschitz * move - _back(problem, push))
-    size, force = norm(backend, problem.T), norm(backend, _back(problem, image.multiplier))
+    dual = norm(backend, mu * problem.lipschitz * move - _back(backend, problem, push))
+    size, force = norm(backend, problem.T), norm(backend, _back(backend, problem, image.multiplier))
 
     energy = mu * problem.lipschitz * norm(backend, move) ** 2 + norm(backend, push) ** 2 / mu
     due, epoch = restart(backend, state.epoch, xp.sqrt(energy), n_iter)
@@ -99,5 +97,7 @@ def _review(
         _Point(*(xp.where(due, new, old) for new, old in zip(image, kept, strict=True)))
         for kept in (state.point, state.anchor)
     )
-    residual = xp.max(xp.maximum(primal / (size + tiny), dual / (force + tiny)))
-    return _State(point, anchor, image, state.E, mu * factor, epoch), residual
+    distance = Distance(
+        xp.concat([primal, dual], axis=-1), xp.concat([size, force], axis=-1) + tiny
+    )
+    return _State(point, anchor, image, state.E, mu * factor, epoch), distance

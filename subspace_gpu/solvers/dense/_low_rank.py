@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ..._checks import check_choice, check_flag, check_number
 from ...backends import Array, Backend, on_device
 from .._data import Factors, decompose, prepare, require_squares
 from .._result import Result
-from ._admm import admm_loop
-from ._linearized_admm import linearized_admm_loop
+from ._admm import admm_method
+from ._linearized_admm import linearized_admm_method
 from ._loop import Loop
-from ._proximal_gradient import STEPS, proximal_gradient_loop
+from ._proximal_gradient import STEPS, proximal_gradient_method
 from ._terms import NOISE, Nuclear, noise_units, tolerance
 
 SOLVERS = ("auto", "closed_form", "admm", "prox_grad", "ladm")
@@ -111,29 +112,27 @@ def _represent(
 ) -> Result:
     """A solution is C = ZUᵀ, and then CX = Z·diag(s)·Vt and ‖C‖_* = ‖Z‖_*."""
     U, s, Vt = factors
-    identity, status = backend.eye(s.shape[0], X), {}
+    identity = backend.eye(s.shape[0], X)
+    status: dict[str, Any] = {}
     # Noise that no rotation changes is solved in the coordinates of Vt; if also of U, Z is r × r.
     T, turn = (
         (X, Vt) if noise == "sparse" else (U * s if noise == "outliers" else identity * s, identity)
     )
     A, largest, penalty = s[:, None] * turn, backend.scalar(s[0]), Nuclear(weight)
-    E = None
     if solver == "closed_form":
         shrinkage = 0.0 if noise == "none" else weight
         Z = identity * backend.at_least(1 - shrinkage / (s * s + backend.tiny(s)), 0.0)
-    elif solver == "prox_grad":
-        outcome = proximal_gradient_loop(backend, T, A, largest, penalty, step, loop)
-        Z, status = outcome.state, outcome.status("gap")
     else:
-        if solver == "admm":
-            outcome = admm_loop(
-                backend, T, Factors(identity, s, turn), NOISE[noise](), [penalty], loop
-            )
+        if solver == "prox_grad":
+            method = proximal_gradient_method(backend, T, A, largest, penalty, step)
+        elif solver == "admm":
+            method = admm_method(backend, T, Factors(identity, s, turn), NOISE[noise](), [penalty])
         else:
-            outcome = linearized_admm_loop(backend, T, A, largest, NOISE[noise](), penalty, loop)
-        (Z, E), status = outcome.state, outcome.status()
+            method = linearized_admm_method(backend, T, A, largest, NOISE[noise](), penalty)
+        answer, status = loop.run(backend, method)
+        Z = answer[0]
     if noise in ("sparse", "outliers"):
-        error = E if noise == "sparse" else E @ Vt
+        error = answer[1] if noise == "sparse" else answer[1] @ Vt
     else:
         Z = U @ Z
         error = X - (Z * s) @ Vt
@@ -143,12 +142,13 @@ def _represent(
 def _through_robust_pca(
     backend: Backend, X: Array, factors: Factors, weight: float, noise: str, solver: str, loop: Loop
 ) -> Result:
-    xp, (U, s, Vt), status = backend.xp, factors, {}
+    xp, (U, s, Vt) = backend.xp, factors
+    status: dict[str, Any] = {}
     if solver == "closed_form":
         A = (U * backend.at_least(s - (0.0 if noise == "none" else weight), 0.0)) @ Vt
     else:
-        outcome = linearized_admm_loop(backend, X, None, 1.0, NOISE[noise](), Nuclear(weight), loop)
-        A, status = outcome.state[0], outcome.status()
+        method = linearized_admm_method(backend, X, None, 1.0, NOISE[noise](), Nuclear(weight))
+        (A, _), status = loop.run(backend, method)
     basis, values, _ = decompose(backend, A)
     floor = (
         max(loop.tol if status else 0, 8 * backend.eps(X)) * s[0]

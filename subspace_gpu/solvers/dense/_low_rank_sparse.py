@@ -8,8 +8,8 @@ from ...backends import Array, Backend, compiled, on_device, require_finite
 from ...prox import firm_threshold, hard_threshold
 from .._data import decompose, mean_square_length, prepare, require_squares
 from .._result import Result
-from ._admm import admm_loop
-from ._loop import Loop
+from ._admm import admm_method
+from ._loop import Distance, Loop, Method
 from ._terms import Gaussian, Nuclear, OffDiagonal, shrink_through_gram, without_diagonal
 
 _GROWTH, _LARGEST_PENALTY, _FIRST_RANK_PENALTY = 3.0, 1e6, 0.1
@@ -72,30 +72,26 @@ def low_rank_sparse(
     mu = _DEFAULT_MU[penalty] if mu is None else check_number("mu", mu, above=0)
     if penalty == "convex":
         total = mu / scale / scale
-        terms = [OffDiagonal(total * (1 - w)), Nuclear(total * w)]
-        outcome = admm_loop(backend, X, decompose(backend, X), Gaussian(), terms, loop)
-        C = outcome.state[0]
+        own = backend.arange(X.shape[-2])[:, None]
+        terms = [OffDiagonal(total * (1 - w), own), Nuclear(total * w)]
+        method = admm_method(backend, X, decompose(backend, X), Gaussian(), terms)
+        (C,), status = loop.run(backend, method)
     else:
-        problem = _Problem(*_spectrum(backend, X, scale), w, mu)
+        floor = 8 * backend.eps(X)
+        problem = _Problem(*_spectrum(backend, X, scale), w, mu, max(tol, floor))
         zero = backend.zeros((*X.shape[:-1], X.shape[-2]), X)
         copies = (zero, zero) if penalty == "gmc" else (zero,)
         step = partial(_gmc_step, gamma=gamma) if penalty == "gmc" else _l0_step
         one = backend.zeros((*X.shape[:-2], 1, 1), X) + 1
         state = _State(zero, copies, copies, one, zero, one * backend.xp.inf)
-        review = partial(_review, backend, max(tol, 8 * backend.eps(X)))
-        outcome = loop.run(
-            backend,
-            penalty.upper(),
-            partial(step, backend, problem),
-            review,
-            state,
-            every=1,
-            floor=8 * backend.eps(X),
+        method = Method(
+            penalty.upper(), problem, state, step, _review, _answer, every=1, floor=floor
         )
-        C = _unit_rows(backend, outcome.state.result)
+        (C,), status = loop.run(backend, method)
+        C = _unit_rows(backend, C)
     if not backend.scalar(backend.xp.any(without_diagonal(backend, C) != 0)):
         raise ValueError(f"mu={mu:g} and rank_weight={w:g} make every coefficient zero.")
-    return Result(coefficients=C, **outcome.status())
+    return Result(coefficients=C, **status)
 
 
 class _Problem(NamedTuple):
@@ -103,6 +99,7 @@ class _Problem(NamedTuple):
     energies: Array
     rank_weight: float
     mu: float
+    tol: float
 
 
 class _State(NamedTuple):
@@ -112,6 +109,10 @@ class _State(NamedTuple):
     growth: Array  # of the penalties since the start
     result: Array  # frozen for each problem once its residual is small
     residual: Array
+
+
+def _answer(state: _State) -> tuple[Array]:
+    return (state.result,)
 
 
 def _spectrum(backend: Backend, X: Array, scale: float) -> tuple[Array, Array]:
@@ -170,12 +171,13 @@ def _l0_step(backend: Backend, problem: _Problem, state: _State) -> _State:
 
 @compiled
 def _review(
-    backend: Backend, tol: float, old: _State, new: _State, n_iter: int
-) -> tuple[_State, Array]:
+    backend: Backend, problem: _Problem, old: _State, new: _State, n_iter: int
+) -> tuple[_State, Distance]:
     xp = backend.xp
     gaps = [xp.max(xp.abs(new.J - V), axis=(-2, -1), keepdims=True) for V in (*new.copies, old.J)]
-    done = old.residual <= tol
+    done = old.residual <= problem.tol
     residual = xp.where(done, old.residual, xp.max(xp.stack(gaps), axis=0))
     result = xp.where(done, old.result, new.copies[0])
     growth = backend.clip(old.growth * _GROWTH, 1.0, _LARGEST_PENALTY**4)
-    return new._replace(growth=growth, result=result, residual=residual), xp.max(residual)
+    distance = Distance(residual, xp.ones_like(residual))
+    return new._replace(growth=growth, result=result, residual=residual), distance

@@ -4,8 +4,8 @@ from ..._checks import check_choice, check_number
 from ...backends import Array, on_device
 from .._data import decompose, mean_square_length, prepare, require_squares
 from .._result import Result
-from ._admm import admm_loop
-from ._l1 import dense_l1_weight
+from ._admm import admm_method
+from ._l1_rows import dense_l1_weight
 from ._loop import Loop
 from ._terms import Entries, Gaussian, OffDiagonal, Rows, noise_units
 
@@ -58,7 +58,11 @@ def ordered(
     term, tie = (Rows, 5 * weight) if penalty == "l12" else (Entries, weight)
     if smoothness is not None:
         tie = noise_units("gaussian", scale, check_number("smoothness", smoothness, least=0))
-    sparsity, smooth = OffDiagonal(weight), term(tie) if tie else None
+    sparsity, smooth = (
+        OffDiagonal(weight, backend.arange(X.shape[0])[:, None]),
+        term(tie) if tie else None,
+    )
     factors = decompose(backend, X)
-    outcome = admm_loop(backend, X, factors, Gaussian(), [sparsity], loop, smoothness=smooth)
-    return Result(coefficients=outcome.state[0], **outcome.status())
+    method = admm_method(backend, X, factors, Gaussian(), [sparsity], smoothness=smooth)
+    (C,), status = loop.run(backend, method)
+    return Result(coefficients=C, **status)

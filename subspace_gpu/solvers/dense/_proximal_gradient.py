@@ -1,10 +1,9 @@
 """Proximal gradient for min ½‖T − ZA‖² + penalty(Z)."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 from ...backends import Array, Backend, compiled
-from ._loop import Loop, Outcome
+from ._loop import Distance, Method, inner, times
 
 STEPS = ("accelerated", "plain", "backtracking")
 
@@ -23,28 +22,37 @@ class _State(NamedTuple):
     curvature: Array  # 1/step
 
 
-def proximal_gradient_loop(
-    backend: Backend, T: Array, A: Array, largest: float, penalty: Any, step: str, loop: Loop
-) -> Outcome:
-    """Stop on the relative duality gap. `largest` is ‖A‖₂."""
+def proximal_gradient_method(
+    backend: Backend, T: Array, A: Array, largest: float, penalty: Any, step: str
+) -> Method:
+    """It stops on the relative duality gap, and answers (Z,). `largest` is ‖A‖₂."""
     problem = _Problem(T, A, penalty, max(largest**2, backend.tiny(T)))
-    one = backend.zeros((1, 1), T) + 1
-    Z = penalty.prox(backend, backend.zeros((T.shape[0], A.shape[0]), T), one)  # feasible
     take_step = {"accelerated": _accelerated, "plain": _plain, "backtracking": _backtracking}[step]
-    outcome = loop.run(
-        backend,
+    return Method(
         "Proximal gradient",
-        partial(take_step, backend, problem),
-        lambda _, state, __: (state, _gap(backend, problem, state.Z)),
-        _State(Z, Z, one, one * problem.lipschitz),
-        measure="duality gap",
+        problem,
+        _start(backend, problem),
+        take_step,
+        review=lambda backend, problem, _, state, __: (state, _gap(backend, problem, state.Z)),
+        answer=lambda state: (state.Z,),
+        measure="gap",
     )
-    return outcome._replace(state=outcome.state.Z)
+
+
+@compiled
+def _start(backend: Backend, problem: _Problem) -> _State:
+    T = problem.T
+    one = backend.zeros((*T.shape[:-2], 1, 1), T) + 1
+    zero = backend.zeros((*T.shape[:-1], problem.A.shape[0]), T)
+    Z = problem.penalty.prox(backend, zero, one / problem.lipschitz, zero)  # feasible
+    return _State(Z, Z, one, one * problem.lipschitz)
 
 
 def _descend(backend: Backend, problem: _Problem, state: _State) -> Array:
-    residual = (problem.T - state.ahead @ problem.A) / state.curvature
-    return problem.penalty.prox(backend, state.ahead + residual @ problem.A.mT, 1 / state.curvature)
+    residual = (problem.T - times(backend, state.ahead, problem.A)) / state.curvature
+    V = times(backend, residual, problem.A.mT)
+    V += state.ahead
+    return problem.penalty.prox(backend, V, 1 / state.curvature, state.Z)
 
 
 @compiled
@@ -59,7 +67,8 @@ def _backtracking(backend: Backend, problem: _Problem, state: _State) -> _State:
     xp = backend.xp
     Z = _descend(backend, problem, state)
     change = Z - state.Z
-    holds = xp.sum((change @ problem.A) ** 2) <= state.curvature * xp.sum(change**2)
+    image = times(backend, change, problem.A)
+    holds = inner(backend, image, image) <= state.curvature * inner(backend, change, change)
     Z = xp.where(holds | (state.curvature >= problem.lipschitz), Z, state.Z)
     curvature = xp.where(holds, 0.9 * state.curvature, 2 * state.curvature)
     curvature = backend.clip(curvature, 1e-6 * problem.lipschitz, problem.lipschitz)
@@ -71,22 +80,24 @@ def _accelerated(backend: Backend, problem: _Problem, state: _State) -> _State:
     """FISTA, restarted when the momentum points uphill (O'Donoghue and Candès)."""
     xp = backend.xp
     Z = _descend(backend, problem, state)
-    change = Z - state.Z
-    momentum = xp.where(xp.sum((state.ahead - Z) * change) > 0, 1.0, state.momentum)
+    ahead = Z - state.Z
+    uphill = inner(backend, state.ahead - Z, ahead) > 0
+    momentum = xp.where(uphill, 1.0, state.momentum)
     following = (1 + xp.sqrt(1 + 4 * momentum**2)) / 2
-    return _State(Z, Z + (momentum - 1) / following * change, following, state.curvature)
+    ahead *= (momentum - 1) / following
+    ahead += Z
+    return _State(Z, ahead, following, state.curvature)
 
 
 @compiled
-def _gap(backend: Backend, problem: _Problem, Z: Array) -> Array:
-    """The residual, shrunk until it is feasible, is the dual point."""
+def _gap(backend: Backend, problem: _Problem, Z: Array) -> Distance:
+    """The duality gap and the objective. The residual, shrunk until feasible, is the dual point."""
     xp, (T, A, penalty, _) = backend.xp, problem
-    residual = T - Z @ A
-    G = residual @ A.mT
-    size = penalty.dual_norm(backend, G)
+    fitted = times(backend, Z, A)
+    residual = T - fitted
+    size, multiplier = penalty.dual(backend, times(backend, residual, A.mT))
     shrink = xp.where(size > penalty.weight, penalty.weight / (size + backend.tiny(T)), 1.0)
-    value = penalty.value(backend, Z)
-    G = shrink * G
-    gap = xp.sum(((1 - shrink) * residual) ** 2) / 2 + value - xp.sum(Z * G)
-    gap = gap + penalty.conjugate(backend, G)
-    return backend.at_least(gap, 0.0) / (xp.sum(residual**2) / 2 + value + backend.tiny(T))
+    loss, value = inner(backend, residual, residual) / 2, penalty.value(backend, Z)
+    gap = (1 - shrink) ** 2 * loss + value
+    gap -= shrink * (inner(backend, fitted, residual) - multiplier)
+    return Distance(backend.at_least(gap, 0.0), loss + value + backend.tiny(T))

@@ -1,9 +1,8 @@
 """The penalties and noise terms that the dense loops are composed from.
 
-Each has a `prox(backend, V, step)`, with a step of shape (..., 1, 1).
-Those that proximal gradient uses also have what the
-duality gap needs: a `value`, a `conjugate` and a `dual_norm`, which is one number for each row if
-the term separates by rows.
+Each has a `prox(backend, V, step, last)`, with a step of shape (..., 1, 1). `last` is what it gave
+a step ago, from which a search may start. Those that proximal gradient uses also have what the
+duality gap needs: a `value` and a `dual`, with one number for each problem.
 """
 
 from collections.abc import Callable
@@ -11,7 +10,10 @@ from typing import Any, NamedTuple
 
 from ..._checks import check_choice
 from ...backends import Array, Backend
-from ...prox import affine_l1, group_threshold, singular_value_threshold, soft_threshold
+from ...prox import affine_shift, group_threshold, singular_value_threshold, soft_threshold
+from ._loop import inner, total
+
+_NEWTON_STEPS = 6  # of the affine prox; a few more would cost as much as its sort
 
 
 def without_diagonal(backend: Backend, C: Array) -> Array:
@@ -23,7 +25,7 @@ class Gaussian(NamedTuple):
 
     weight: float = 1.0
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
         return V / (1 + self.weight * step)
 
 
@@ -32,7 +34,7 @@ class Entries(NamedTuple):
 
     weight: float = 1.0
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
         return soft_threshold(V, self.weight * step)
 
 
@@ -41,7 +43,7 @@ class Rows(NamedTuple):
 
     weight: float = 1.0
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
         return group_threshold(V, self.weight * step)
 
 
@@ -50,7 +52,7 @@ class Zero(NamedTuple):
 
     weight: float = 1.0
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
         return backend.xp.zeros_like(V)
 
 
@@ -72,47 +74,77 @@ def tolerance(tol: float | None, noise: str) -> float:
 
 
 class OffDiagonal(NamedTuple):
-    """weight·‖C‖₁ with diag C = 0."""
+    """weight·‖C‖₁, with a zero in each row at its sample's own column."""
 
     weight: float
+    own: Array  # of shape (..., rows, 1)
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
-        return without_diagonal(backend, soft_threshold(V, self.weight * step))
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
+        return self._cleared(backend, soft_threshold(V, self.weight * step))
 
     def value(self, backend: Backend, C: Array) -> Array:
-        return self.weight * backend.xp.sum(backend.xp.abs(C))
+        return self.weight * total(backend, backend.xp.abs(C))
 
-    def dual_norm(self, backend: Backend, G: Array) -> Array:
-        return backend.peak(without_diagonal(backend, G), axis=-1)[..., None]
+    def dual(self, backend: Backend, G: Array) -> tuple[Array, Any]:
+        """The dual norm, and no multiplier. It may overwrite the own entries of G."""
+        return backend.peak(self._cleared(backend, G), axis=-1)[..., None], 0.0
 
-    def conjugate(self, backend: Backend, G: Array) -> Any:
-        """At a G whose dual norm is within the weight."""
-        return 0.0
+    def _cleared(self, backend: Backend, V: Array) -> Array:
+        own = backend.xp.broadcast_to(self.own, (*V.shape[:-1], 1))
+        return backend.put(V, own, backend.zeros((1,) * V.ndim, V))
 
 
 class AffineOffDiagonal(OffDiagonal):
-    """weight·‖C‖₁ with diag C = 0 and rows that sum to one."""
+    """The same, for rows that sum to one."""
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
-        xp, n = backend.xp, V.shape[-1]
-        rest = affine_l1(_others(backend, V), self.weight * step)
-        zeros = backend.zeros((n - 1, 1), V)
-        flat = xp.reshape(xp.concat([zeros, xp.reshape(rest, (n - 1, n))], axis=1), (-1,))
-        return xp.reshape(xp.concat([flat, zeros[0, :]]), (n, n))
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
+        """Return soft(V − β, t), at the shift β that makes each row sum to one.
 
-    def dual_norm(self, backend: Backend, G: Array) -> Array:
-        others = _others(backend, G)
-        return (backend.xp.max(others, axis=1) - backend.xp.min(others, axis=1))[:, None] / 2
+        That sum is piecewise linear in β, and the support changes little in a step. So Newton's
+        method from the last support mostly ends at the root, in a fraction of a sort's time. A GPU
+        always sorts, since the host would have to wait for it to learn that Newton has ended.
+        """
+        xp, t = backend.xp, self.weight * step
 
-    def conjugate(self, backend: Backend, G: Array) -> Any:
-        return backend.xp.sum(backend.xp.max(_others(backend, G), axis=1) - self.weight)
+        def shifted(shift: Array) -> _Shifted:
+            C = self._cleared(backend, V - backend.clip(V, shift - t, shift + t))
+            return _Shifted(C, shift, total(backend, C) - 1)
+
+        def slope(C: Array) -> Array:
+            count = xp.count_nonzero(C, axis=-1, keepdims=True)
+            return backend.at_least(xp.astype(count, C.dtype), 1.0)
+
+        def newton(point: _Shifted) -> _Shifted:
+            return shifted(point.shift + point.excess / slope(point.C))
+
+        def unsettled(point: _Shifted) -> Array:
+            rounding = 4 * backend.eps(V) * (2 + size * (xp.abs(point.shift) + t))
+            return xp.any(xp.abs(point.excess) > rounding)
+
+        def by_sorting() -> Array:
+            others = backend.put(V + 0, self.own, V[..., :1])[..., 1:]
+            mean = xp.mean(others, axis=-1, keepdims=True)
+            return shifted(mean + affine_shift(backend, others - mean, t)).C
+
+        if backend.sizes.blind_steps is not None:
+            return by_sorting()
+        signs, size = backend.sign(last), slope(last)
+        start = (inner(backend, V, signs * signs) - t * total(backend, signs) - 1) / size
+        found = backend.repeat_while(_NEWTON_STEPS, unsettled, newton, shifted(start))
+        return backend.branch(unsettled(found), by_sorting, lambda: found.C)
+
+    def dual(self, backend: Backend, G: Array) -> tuple[Array, Any]:
+        """Half the range of each row, and the multiplier of its constraint."""
+        G = backend.put(G, self.own, backend.take(G, (self.own + 1) % G.shape[-1]))
+        most, least = (end(G, axis=-1, keepdims=True) for end in (backend.xp.max, backend.xp.min))
+        size = (most - least) / 2
+        return size, most - backend.at_least(size, self.weight)
 
 
-def _others(backend: Backend, V: Array) -> Array:
-    """V without its diagonal, n × (n − 1): in flat order the diagonal is every (n + 1)-th entry."""
-    xp, n = backend.xp, V.shape[-1]
-    flat = xp.reshape(V, (-1,))[:-1]
-    return xp.reshape(xp.reshape(flat, (n - 1, n + 1))[:, 1:], (n, n - 1))
+class _Shifted(NamedTuple):
+    C: Array
+    shift: Array
+    excess: Array  # of each row's sum over one
 
 
 class Nuclear(NamedTuple):
@@ -120,7 +152,7 @@ class Nuclear(NamedTuple):
 
     weight: float
 
-    def prox(self, backend: Backend, V: Array, step: Any) -> Array:
+    def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
         xp, t = backend.xp, self.weight * step[..., 0]
         if not backend.has_float64:
             return singular_value_threshold(V, t)
@@ -133,11 +165,8 @@ class Nuclear(NamedTuple):
     def value(self, backend: Backend, Z: Array) -> Array:
         return self.weight * backend.xp.sum(backend.svd(Z)[1])
 
-    def dual_norm(self, backend: Backend, G: Array) -> Array:
-        return backend.svd(G)[1][0]
-
-    def conjugate(self, backend: Backend, G: Array) -> Any:
-        return 0.0
+    def dual(self, backend: Backend, G: Array) -> tuple[Array, Any]:
+        return backend.svd(G)[1][0], 0.0
 
 
 def shrink_through_gram(backend: Backend, M: Array, shrink: Callable[[Array], Array]) -> Array:
