@@ -17,6 +17,7 @@ from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
 SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+REPEATS = 3
 SUITE = [
     "yaleb_48x42_2414",
     "coil20",
@@ -100,6 +101,12 @@ def timed(function, *args, repeats=1, **options):
         result = function(*args, **options)
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds), result
+
+
+def in_turns(*functions):
+    """Median seconds and last results. Taking turns spreads the machine's slow spells evenly."""
+    runs = [[timed(function) for function in functions] for _ in range(REPEATS)]
+    return np.median([[t for t, _ in run] for run in runs], axis=0), [r for _, r in runs[-1]]
 
 
 @contextmanager

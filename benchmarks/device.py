@@ -1,6 +1,6 @@
 """What a fit asks of a GPU. It runs on the stand-in, so the times on the card are estimates.
 
-python -m benchmarks.device [counts] [large]
+python -m benchmarks.device [counts] [large] [embeddings]
 """
 
 import numpy as np
@@ -70,5 +70,11 @@ def large():
     estimate("elastic net", every_model(10)["elastic net"][0], load("mnist")[0].astype(np.float32))
 
 
+def embeddings():
+    header("AG News", *COLUMNS)
+    X = load("agnews_minilm")[0].astype(np.float32)
+    estimate("elastic net", every_model(4)["elastic net"][0], X)
+
+
 if __name__ == "__main__":
-    main(counts, large)
+    main(counts, large, embeddings)

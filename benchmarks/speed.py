@@ -1,6 +1,6 @@
 """Speed as ratios in one run, with the quality reached beside each time. Needs the bench extra.
 
-python -m benchmarks.speed [lasso] [omp] [affine] [spectral] [backends]
+python -m benchmarks.speed [lasso] [ordinary] [omp] [affine] [spectral] [backends]
 """
 
 import os
@@ -9,25 +9,38 @@ from functools import partial
 
 import numpy as np
 from joblib import cpu_count
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 from scipy.stats import gmean
 from sklearn.cluster import spectral_clustering as sklearn_spectral_clustering
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import subspace_gpu as sg
 from subspace_gpu import solvers
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
-from .common import bare_scan, header, main, row, speed_sets, stopping_early, timed
+from .common import (
+    REPEATS,
+    bare_scan,
+    header,
+    in_turns,
+    load,
+    main,
+    row,
+    speed_sets,
+    stopping_early,
+    timed,
+    unit,
+)
 
-REPEATS = 3
-
-
-def in_turns(*functions):
-    """Median seconds and last results. Taking turns spreads the machine's slow spells evenly."""
-    runs = [[timed(function) for function in functions] for _ in range(REPEATS)]
-    return np.median([[t for t, _ in run] for run in runs], axis=0), [r for _, r in runs[-1]]
+# The ordinary suite: embeddings, text, cells and digits, each with its ℓ1 weight.
+ORDINARY = {
+    "agnews_minilm": 0.02,
+    "cifar10_dinov2": 0.025,
+    "re0": 0.02,
+    "mouse_bladder": 0.025,
+    "usps": 0.04,
+}
 
 
 def import_spams():
@@ -44,7 +57,7 @@ def import_spams():
     return spams
 
 
-def beside_spams(code, X, ours, **options):
+def beside_spams(code, X, ours, threads=None, **options):
     """Seconds for SPAMS, ours and a bare scan, SPAMS's coefficients by quarter, and our result.
 
     SPAMS cannot leave one sample out, so each quarter is coded over the other three. The quarters
@@ -53,7 +66,7 @@ def beside_spams(code, X, ours, **options):
     seconds, parts = [], []
     for rows in np.array_split(np.arange(len(X)), 4):
         signals, atoms = np.asfortranarray(X[rows].T), np.asfortranarray(np.delete(X, rows, 0).T)
-        peer, C = timed(code, signals, D=atoms, numThreads=cpu_count(), **options)
+        peer, C = timed(code, signals, D=atoms, numThreads=threads or cpu_count(), **options)
         own, result = timed(ours, X)
         seconds.append((4 * peer, own, timed(bare_scan, X)[0]))
         parts.append((rows, C.T))
@@ -116,6 +129,27 @@ def lasso():
                 ours / scan / scans,
             )
         row(model, "geometric mean", *[""] * 4, gmean(ratios), *[""] * 3)
+
+
+def ordinary():
+    """At most 2,000 distinct rows of each set, dense, on one thread."""
+    spams, ratios = import_spams(), []
+    header("Data", "Nonzeros", "SPAMS, s", "Its gap", "Ours, s", "Gap", "Times faster", "Rounds")
+    for name, reg in ORDINARY.items():
+        X = load(name)[0]
+        X = np.unique((X.toarray() if issparse(X) else X).astype(np.float32), axis=0)
+        X = unit(np.random.default_rng(0).permutation(X)[:2000]).astype(np.float32)
+        alone = solvers.Execution(n_jobs=1)
+        solve = partial(solvers.working_set, reg=reg, tol=1e-3, execution=alone)
+        with threadpool_limits(1):
+            peer, ours, _, parts, result = beside_spams(
+                spams.lasso, X, solve, threads=1, lambda1=reg, lambda2=0.0
+            )
+        ratios.append(peer / ours)
+        size = f"{name}, {len(X):,} × {X.shape[1]:,}", result.coefficients.tocsr().nnz // len(X)
+        gap = spams_gap(X, parts, reg, 0.0)
+        row(*size, peer, gap, ours, result.gap, ratios[-1], result.mean_iter)
+    row("geometric mean", *[""] * 5, gmean(ratios), "")
 
 
 def omp():
@@ -217,4 +251,4 @@ def backends():
 
 
 if __name__ == "__main__":
-    main(lasso, omp, affine, spectral, backends)
+    main(lasso, ordinary, omp, affine, spectral, backends)

@@ -313,9 +313,13 @@ class Backend:
     def solve(self, A: Array, B: Array) -> Array:
         return self._factorise("solve", A, B)
 
+    def solve_definite(self, A: Array, B: Array) -> Array:
+        """A⁻¹B for a positive definite A, or a batch of them."""
+        return self.solve(A, B)
+
     def quadratic(self, A: Array, B: Array) -> Array:
         """BᵀA⁻¹B for a batch of small positive definite A."""
-        return B.mT @ self.solve(A, B)
+        return B.mT @ self.solve_definite(A, B)
 
     def path(self, n: int, like: Array) -> Any:
         """Prepare `solve_path` for n rows: the DCT-II basis, and the eigenvalues of DᵀD in it."""

@@ -16,6 +16,7 @@ from ._sparse import CSR
 
 _BEYOND_CACHE = 40_000  # rows of a sparse matrix, or of a block of vectors
 _STRIP = 400  # rows, whose square stays in cache
+_ELIMINATED = 64  # rows of a matrix, beyond which LAPACK is faster for each one of a batch
 
 
 class NumPyBackend(MutableBackend):
@@ -115,9 +116,26 @@ class NumPyBackend(MutableBackend):
     def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
         return operator @ V
 
+    def solve_definite(self, A: Array, B: Array) -> Array:
+        if A.ndim == 2:
+            return self.solve_definite(A[None], B[None])[0]
+        # NumPy's own solve is an LU in double precision, and takes three times as long.
+        potrf = scipy.linalg.get_lapack_funcs("potrf", (A,))
+        trsm = scipy.linalg.get_blas_funcs("trsm", (A,))
+        found = np.empty(B.shape, B.dtype)
+        for i, (matrix, right) in enumerate(zip(A, B, strict=True)):
+            factor, failed = potrf(matrix.T, lower=True, clean=False)
+            if failed:  # rounding has made it indefinite
+                found[i] = self.solve(matrix, right)
+                continue
+            half = trsm(1, factor, right.T, side=1, lower=True, trans_a=1)
+            found[i] = trsm(1, factor, half, side=1, lower=True, overwrite_b=True).T
+        return found
+
     def quadratic(self, A: Array, B: Array) -> Array:
         # Eliminating a row at a time, for the whole batch, is faster than LAPACK's solve.
-        size = A.shape[1]
+        if (size := A.shape[1]) > _ELIMINATED:
+            return super().quadratic(A, B)
         rows, factors = np.concatenate([A, B], axis=2), np.zeros_like(A[:, 0, :])
         for j in range(size):
             weights = rows[:, :j, j] * factors[:, :j]

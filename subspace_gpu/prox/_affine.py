@@ -4,6 +4,7 @@ from typing import Any
 
 from ..backends import Array, Backend, compiled, on_device
 from ._operands import operand, threshold
+from ._thresholds import soft_threshold
 
 
 @on_device
@@ -35,8 +36,7 @@ def affine_l1(d: Array, t: Any) -> Array:
     # Moving a row only moves its shift. Centred, it loses no digits to a large offset.
     d = d - backend.xp.mean(d, axis=-1, keepdims=True)
     d -= affine_shift(backend, d, t)
-    d -= backend.clip(d, -t, t)
-    return d
+    return soft_threshold(d, t)
 
 
 @compiled

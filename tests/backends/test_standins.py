@@ -164,6 +164,7 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
         monkeypatch.setattr("subspace_gpu.solvers.dictionaries._dense._TILED_FROM", 1)
         sg.SparseSubspaceClustering(3, affine=True).fit(easy(600, noise=0.5)[0])
         sg.ElasticNetSubspaceClustering(3, alpha=3).fit(easy(100, 130, noise=0.5)[0])
+        sg.solvers.working_set(easy(150, 130, noise=1.0)[0], alpha=100)
         sg.AutoSubspaceClustering(3, search_size=150).fit(easy(180)[0])
         sg.ScatteringFeatures(scales=2, n_components=2).fit(X[:3, :16])
     assert compiled_steps() - set(lowered) == set()

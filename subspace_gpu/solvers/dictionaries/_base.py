@@ -18,6 +18,7 @@ class Dictionary(Shared):
     n_atoms: int  # that one sample sees, itself included
     batch_size: int  # of a scan
     squared_norms: Array
+    hat_rank: int = 0  # the side of the system that `hat_matrix` solves, or 0 if it cannot be held
 
     def inner(self, left: Array, right: Array | None = None) -> Array:
         """X[left[i]] @ X[right[i]]ᵀ for each row i. None stands for `left` again."""
@@ -33,6 +34,10 @@ class Dictionary(Shared):
 
     def scores_by_tile(self, indices: Array, weights: Array, tiles: Array, atoms: Array) -> Array:
         """The products of the combinations in each row of `tiles` with that row of `atoms`."""
+        raise NotImplementedError
+
+    def hat_matrix(self, rho: float) -> tuple[Array, ...]:
+        """Return factors whose product is XXᵀ(XXᵀ + ρI)⁻¹, the hat matrix of ridge regression."""
         raise NotImplementedError
 
     def in_float64(self) -> "Dictionary":
@@ -75,6 +80,19 @@ def residual_of(backend: Backend, own: Array, support: Array, c: Array) -> tuple
     xp = backend.xp
     weights = xp.concat([xp.ones_like(own, dtype=c.dtype), -c], axis=1)
     return xp.concat([own, support], axis=1), weights
+
+
+def holds_square_hat(backend: Backend, gram: Array | None, cache_size: float) -> bool:
+    """Whether the cache has room beside XXᵀ for the hat matrix, and for solving for it."""
+    if gram is None:
+        return False
+    return bool(4 * gram.shape[0] ** 2 * backend.itemsize(gram) <= cache_size * 2**20)
+
+
+@compiled
+def ridge_solution(backend: Backend, gram: Array, B: Array, rho: float) -> Array:
+    """(gram + ρI)⁻¹B."""
+    return backend.solve_definite(gram + rho * backend.eye(gram.shape[0], gram), B)
 
 
 @compiled

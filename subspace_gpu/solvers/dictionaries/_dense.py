@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...backends import Array, Backend, compiled, slices
-from ._base import Dictionary, gathered
+from ._base import Dictionary, gathered, holds_square_hat, ridge_solution
 from ._selection import Picks, best_groups, group_size, pick_among, tile_peaks
 
 _GATHER_COST = 32  # multiply-adds of a dense product that one gathered entry costs
@@ -26,6 +26,10 @@ class DenseDictionary(Dictionary):
         self.tiled = not cached and n > _TILED_FROM * max(p, 32)
         least = backend.sizes.tile_rows if self.tiled else 256 if n <= 2**15 else 128
         self.batch_size = max(backend.sizes.scores // n, least)
+        if n < 2 * p and holds_square_hat(backend, self.gram, cache_size):
+            self.hat_rank = n
+        elif p < n and not self.tiled:
+            self.hat_rank = p
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.backend, *self.backend.read(self.X), self.cache_size)
@@ -45,8 +49,9 @@ class DenseDictionary(Dictionary):
         return self._products(self.backend.combine(indices, weights, self.X), indices)
 
     def scores(self, indices: Array, weights: Array) -> Array:
-        backend = self.backend
-        if self.gram is not None and indices.shape[1] * _GATHER_COST <= self.X.shape[1]:
+        backend, (n, p) = self.backend, self.X.shape
+        # Through XXᵀ the gathered rows have n entries and not p, but they need no product.
+        if self.gram is not None and indices.shape[1] * _GATHER_COST * (n - p) <= n * p:
             return backend.combine(indices, weights, self.gram)
         return _times_transpose(backend, backend.combine(indices, weights, self.X), self.X)
 
@@ -58,6 +63,12 @@ class DenseDictionary(Dictionary):
         return backend.join(
             [_by_tile(backend, self.X, vectors, tiles[part, :], atoms[part, :]) for part in parts]
         )
+
+    def hat_matrix(self, rho: float) -> tuple[Array, ...]:
+        backend, X = self.backend, self.X
+        if self.hat_rank == self.n_samples:
+            return (ridge_solution(backend, self.gram, self.gram, rho),)
+        return X, ridge_solution(backend, X.mT @ X, X.mT, rho)
 
     def in_float64(self) -> Dictionary:
         xp = self.backend.xp

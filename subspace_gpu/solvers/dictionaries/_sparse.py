@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from ...backends import Array, Backend, csr_of_rows, slices
 from ...samples import sparse_gram, without_empty_columns
-from ._base import Dictionary, gathered
+from ._base import Dictionary, gathered, holds_square_hat, ridge_solution
 
 _ENTRIES = 2**21  # of the atoms that are copied at once
 
@@ -32,9 +32,13 @@ class SparseDictionary(Dictionary):
             gram -= self._a
             gram -= self._a[:, None]
             self.gram = backend.asarray(gram)
+        self.hat_rank = n if holds_square_hat(backend, self.gram, cache_size) else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SparseDictionary, (self.backend, self.X, *self._options)
+
+    def hat_matrix(self, rho: float) -> tuple[Array, ...]:
+        return (ridge_solution(self.backend, self.gram, self.gram, rho),)
 
     def in_float64(self) -> Dictionary:
         return SparseDictionary(self.backend, self.X.astype(float), 0, self._options[1])

@@ -10,8 +10,11 @@ active ones always pushes one out first.
 An atom that has left stays out until the next round: its row of the tableau is a small difference
 of entries of G⁻¹, too inexact to pivot on.
 
-The last slot holds no atom. It takes the writes of problems that have finished, and in an affine
-problem it borders G with the constraint.
+The last two slots hold no atom. The last takes the writes of problems that have finished, and in
+an affine problem it borders G with the constraint. The one before mends a start that is not optimal
+on its own support, through rounding or because ADMM found it. With d the violations there, it adds
+the variable τ and the terms (M/2)(τ − 1)² + (1 − τ)·dᵀc, for a large M. The start is optimal at
+τ = 0, and τ enters like any atom until it is 1, where the terms vanish.
 """
 
 from functools import partial
@@ -22,14 +25,16 @@ from ._tableau import DELAY, Tableau, add_to_diagonal, first_rows, flush, row, s
 
 _WORTH_MOVING = 0.7  # the share of a batch below which its open problems are copied out
 _FAR = 1e12  # beyond any violation, and far from overflow
+_STIFF = 1e9  # M
+_DAMPING = 0.03  # on a start's atoms, times its largest violation; ADMM's may be dependent
 
 
 class Problem(NamedTuple):
     gram: Array
     start: Array  # the coefficients that `violations` belongs to
     violations: Array  # b − G·start
-    margin: Array  # violations smaller than this are rounding
     usable: Array  # False for padding
+    margin: Array  # violations smaller than this are rounding
 
 
 class _State(NamedTuple):
@@ -68,6 +73,11 @@ def signed_problem(
     """
     xp, width = backend.xp, c.shape[1]
     signs = backend.sign(xp.where(c == 0, correlations, c))
+    violations = xp.where(usable, (correlations - ridge * c) * signs - weight, 0.0)
+    active = xp.astype(c != 0, c.dtype)
+    defect = violations * active
+    damping = _DAMPING * backend.peak(defect, axis=1)[:, None] * active
+    gram = add_to_diagonal(backend, gram, ridge + damping)
     if affine:
         # Adding a multiple of 11ᵀ changes nothing where Σc = 1, and makes G definite on affinely
         # independent atoms.
@@ -75,12 +85,14 @@ def signed_problem(
         border = xp.astype(last[:, None] != last, c.dtype)
         gram = xp.where(last[:, None] | last, border, gram + 0.25)
         signs = xp.where(last, 1.0, signs)
-    else:
-        gram = add_to_diagonal(backend, gram, ridge)
     gram *= signs[:, :, None]
     gram *= signs[:, None, :]
-    violations = xp.where(usable, (correlations - ridge * c) * signs - weight, 0.0)
-    return Problem(gram, xp.abs(c), violations, margin, usable), signs
+    tau = backend.arange(width) == width - 2
+    column = xp.where(tau, _STIFF, -defect)
+    gram = backend.set_slice(gram, width - 2, column)
+    gram = backend.set_slice(gram.mT, width - 2, column).mT
+    violations = xp.where(tau, _STIFF * xp.max(active, axis=1, keepdims=True), violations)
+    return Problem(gram, xp.abs(c), violations, usable | tau, margin), signs
 
 
 def solve_batch(
@@ -91,8 +103,8 @@ def solve_batch(
     A problem that needs more than `pivots` is left unfinished, whatever the others in its batch
     do: the next scan costs it less than its pivots would cost them.
     """
-    state, refined = _begin(backend, problem, support=support, affine=affine)
-    return _checked(backend, problem, refined, _finish(backend, state, pivots // DELAY, 0))
+    state = _begin(backend, problem, support=support, affine=affine)
+    return _finish(backend, state, pivots // DELAY, 0)
 
 
 def _finish(backend: Backend, state: _State, chunks: int, flushes: int) -> Array:
@@ -115,9 +127,7 @@ def _finish(backend: Backend, state: _State, chunks: int, flushes: int) -> Array
 
 
 @compiled
-def _begin(
-    backend: Backend, problem: Problem, *, support: int, affine: bool
-) -> tuple[_State, Array]:
+def _begin(backend: Backend, problem: Problem, *, support: int, affine: bool) -> _State:
     xp, start = backend.xp, problem.start
     active = start > 0
     tableau = swept(backend, problem.gram, xp.astype(active[:, :support], start.dtype))
@@ -126,17 +136,8 @@ def _begin(
     if affine:  # the multiplier is always active
         tableau = sweep(backend, tableau, fixed.starts, fixed.spare, fixed.minus_one, 0)
         tableau = flush(backend, tableau)
-    if support:
-        # One Newton step on the support removes the rounding that earlier rounds left.
-        defect = xp.where(active, problem.violations, 0.0)
-        step = (defect[:, None, :] @ tableau.matrix)[:, 0, :]
-        step += defect * (tableau.diagonal - xp.linalg.diagonal(tableau.matrix))
-        rate = xp.where(active, step, 0.0) / (start + backend.tiny(start))
-        length = 1 / backend.at_least(xp.max(rate, axis=1, keepdims=True), 1.0)
-        values = xp.where(rate * length >= 1 - 4 * backend.eps(rate), 0.0, values - length * step)
     bar = xp.where(problem.usable & ~active, problem.margin, fixed.far)
-    state = _State(tableau, values, active, bar, fixed.zero)
-    return state, _coefficients(backend, state)
+    return _State(tableau, values, active, bar, fixed.zero)
 
 
 def _constants(backend: Backend, tableau: Tableau) -> _Constants:
@@ -193,18 +194,3 @@ def _pivots(backend: Backend, state: _State, flushes: int) -> tuple[_State, Arra
     state = backend.repeat(DELAY, step, state._replace(tableau=tableau))
     open_ = xp.any(state.values > state.bar, axis=1)
     return state, ~open_, xp.sum(xp.astype(open_, xp.int32))
-
-
-@compiled
-def _checked(backend: Backend, problem: Problem, *candidates: Array) -> Array:
-    """The last candidate that does not raise the objective, or else the start.
-
-    Pivots can raise it if rounding spoilt the tableau, or a zero cut the Newton step short.
-    """
-    xp, best = backend.xp, problem.start
-    slack = problem.margin * xp.sum(problem.start, axis=1, keepdims=True)
-    for coefficients in candidates:
-        change = coefficients - problem.start
-        slope = (change[:, None, :] @ problem.gram)[:, 0, :] / 2 - problem.violations
-        best = xp.where(xp.sum(change * slope, axis=1, keepdims=True) <= slack, coefficients, best)
-    return best

@@ -6,10 +6,12 @@ from ...backends import Array, Backend, compiled, slices
 from ...execution import batch_lengths, to_width
 from ..dictionaries import Dictionary, Picks, residual_of
 from ._duality import affine_multiplier, duality_gap, rounding_error
-from ._pivoting import Problem, signed_problem, solve_batch
+from ._firm import solve_around
+from ._pivoting import Problem, signed_problem
 from ._supports import Supports, support_of, updated, with_support
 
 USUAL_NEW_ATOMS = 24  # in a round, which is also the fewest pivots that a problem may take
+_DOUBTFUL = 32  # the smallest coefficients of a support, which may leave it; the rest are firm
 
 
 class Weights(NamedTuple):
@@ -35,29 +37,42 @@ def improve(
 ) -> Supports:
     """Solve on each support, of at most `size` atoms, and its first k new atoms."""
     backend, width = dictionary.backend, problem_width(dictionary.backend, size, k)
-    atoms, scores = _working_set(backend, batch, k, width=width)
+    # A padded problem allows for all the slots that a support of its width could fill.
+    support = size if width == size + k + 2 else width - 2 - min(k, USUAL_NEW_ATOMS)
+    # The many new atoms of a late round may push out any of the old.
+    doubtful = min(support, _DOUBTFUL) if k <= USUAL_NEW_ATOMS else support
+    firm = support - doubtful
+    atoms, c, scores = _working_set(backend, batch, k, firm, doubtful, width=width)
     gram = dictionary.inner(atoms)
-    problem, signs = _problem(backend, batch, weights, atoms, scores, gram, tol, affine=affine)
-    # A padded problem sweeps all the slots that a support of its width could fill.
-    support = size if width == size + k + 1 else width - 1 - min(k, USUAL_NEW_ATOMS)
-    sizes = solve_batch(backend, problem, support, max(k, USUAL_NEW_ATOMS), affine)
-    return _solved(backend, batch, atoms, signs, sizes, affine=affine)
+    problem, signs = _problem(backend, batch, weights, atoms, c, scores, gram, tol, affine=affine)
+    pivots = max(k, USUAL_NEW_ATOMS)
+    sizes, aims = solve_around(backend, problem, firm, doubtful, pivots, affine)
+    return _solved(backend, batch, atoms, signs, sizes, aims, affine=affine)
 
 
 def problem_width(backend: Backend, size: int, k: int) -> int:
-    return backend.padded(size + k + 1, 64)
+    return backend.padded(size + k + 2, 64)
 
 
 @compiled
-def _working_set(backend: Backend, batch: Supports, k: int, *, width: int) -> tuple[Array, Array]:
-    """The support, then k new atoms, then the sample itself as padding; and their scores."""
+def _working_set(
+    backend: Backend, batch: Supports, k: int, firm: int, doubtful: int, *, width: int
+) -> tuple[Array, Array, Array]:
+    """Atoms, their coefficients and their scores. The sample itself is the padding.
+
+    The firm atoms are in the first `firm` slots. The rest of the support follows, then k new atoms.
+    """
     xp, slots = backend.xp, backend.arange(width)
     size = xp.sum(xp.astype(batch.values != 0, slots.dtype), axis=1, keepdims=True)
-    used = slots < size + k
-    source = xp.where(used, xp.where(slots < size, slots, slots - size + batch.values.shape[1]), 0)
+    own_firm = xp.where(size > doubtful, size - doubtful, 0)
+    place = xp.where(slots < firm, slots, slots - firm + own_firm)  # in the support, then beyond it
+    used = place < xp.where(slots < firm, own_firm, size + k)
+    source = xp.where(used, xp.where(place < size, place, place - size + batch.values.shape[1]), 0)
     atoms = backend.take(xp.concat([batch.indices, batch.new_indices], axis=1), source)
     scores = backend.take(xp.concat([batch.scores, batch.new_scores], axis=1), source)
-    return xp.where(used, atoms, batch.own), scores
+    held = used & (place < size)
+    c = xp.where(held, backend.take(batch.values, xp.where(held, place, 0)), 0.0)
+    return xp.where(used, atoms, batch.own), c, scores
 
 
 @compiled
@@ -66,6 +81,7 @@ def _problem(
     batch: Supports,
     weights: Weights,
     atoms: Array,
+    c: Array,
     scores: Array,
     gram: Array,
     tol: float,
@@ -73,19 +89,25 @@ def _problem(
     affine: bool,
 ) -> tuple[Problem, Array]:
     l1, ridge, size = weights.of(backend, batch.own)
-    c = to_width(backend, batch.values, atoms.shape[1])
     margin = rounding_error(backend, c, size + 0.25 if affine else size) + 0.01 * tol * l1
     return signed_problem(backend, gram, c, scores, atoms != batch.own, l1, ridge, margin, affine)
 
 
 @compiled
 def _solved(
-    backend: Backend, batch: Supports, atoms: Array, signs: Array, sizes: Array, *, affine: bool
+    backend: Backend,
+    batch: Supports,
+    atoms: Array,
+    signs: Array,
+    sizes: Array,
+    aims: Array,
+    *,
+    affine: bool,
 ) -> Supports:
     c = signs * sizes
     if affine:
         c = c / backend.xp.sum(c, axis=1, keepdims=True)
-    return with_support(backend, batch, atoms, c)
+    return with_support(backend, batch, atoms, c, aims)
 
 
 def examine(

@@ -13,7 +13,7 @@ class Supports(NamedTuple):
     """A row for each sample, and a spare last one; see `execution.batch_rows`."""
 
     own: Array  # (m, 1), the sample's index in the dictionary
-    indices: Array  # (m, width), the nonzeros first
+    indices: Array  # (m, width), the nonzeros first, from the firmest to the most doubtful
     values: Array
     scores: Array  # (m, width), the residual's products with those atoms
     new_indices: Array  # (m, k), the worst violators outside the support
@@ -54,10 +54,12 @@ def updated(backend: Backend, table: Supports, **fields: Array) -> Supports:
     )
 
 
-def with_support(backend: Backend, table: Supports, indices: Array, values: Array) -> Supports:
-    """With the nonzeros moved to the front."""
+def with_support(
+    backend: Backend, table: Supports, indices: Array, values: Array, firmness: Array
+) -> Supports:
+    """With the nonzeros moved to the front, the firmest first."""
     xp = backend.xp
-    order = xp.argsort(xp.astype(values == 0, xp.int8), axis=1, stable=True)
+    order = backend.top_k(xp.where(values != 0, firmness, -xp.inf), values.shape[1])
     return updated(
         backend, table, indices=backend.take(indices, order), values=backend.take(values, order)
     )

@@ -3,6 +3,7 @@
 Each sample solves min ½‖x − cX‖² + t‖c‖₁ + (ρ/2)‖c‖², where affine with Σc = 1. A round solves
 a block of them exactly on small working sets, then scans all atoms in one matrix product. The scan
 gives each sample's duality gap, and the worst violators to add to its support for the next round.
+A sample whose support is far from complete leaps to most of it at once, by ADMM.
 
 All of it stays on the device. The host reads how many samples are open and how large their
 supports are, which decides the shapes of the batches but never what a sample does.
@@ -21,6 +22,7 @@ from ...backends import Array, Backend, compiled
 from ...execution import Runner, batch_lengths, batch_rows, numbers, replace, select
 from .._result import Result, SparseRows, warn_unconverged
 from ..dictionaries import Dictionary, Picks
+from ._large_supports import SharedSteps
 from ._rounds import USUAL_NEW_ATOMS, Weights, examine, improve, problem_width, start_at_nearest
 from ._supports import Queue, Supports, in_float64, queue_of, widened
 
@@ -99,10 +101,19 @@ class WorkingSet:
         """
         backend = self.backend
         counts = map(self._at_most, chain(new_atoms, repeat(new_atoms[-1])))
+        may_leap = open_  # each sample does so at most once, after a round has shown its size
         for done, (k, following) in enumerate(pairwise(counts), 1):
             queue = queue_of(backend, table, open_)
             if not queue.count:
                 break
+            if done > 1 and not earlier and self._shared_steps.available:
+                leaping = self._shared_steps.worthwhile(table, open_ & may_leap)
+                if (leapers := queue_of(backend, table, leaping)).count:
+                    table, may_leap = (
+                        self._shared_steps.leap(table, leapers, k),
+                        may_leap & ~leaping,
+                    )
+                    queue = queue_of(backend, table, open_)
             room = backend.padded(queue.size_at(0) + k, 128)
             rounds = backend.padded(min(earlier + done, limit), 32)
             table = widened(
@@ -147,6 +158,10 @@ class WorkingSet:
             table = replace(backend, table, write, step(select(backend, table, read)))
             start += length
         return table
+
+    @cached_property
+    def _shared_steps(self) -> SharedSteps:
+        return SharedSteps(self.dictionary, self.weights, self.affine)
 
     @cached_property
     def _in_float64(self) -> "WorkingSet":

@@ -1,0 +1,186 @@
+"""Most of a large support in one round, by ADMM steps that are only shared matrix products.
+
+A round of pivots admits a dozen atoms or two, at a cost that grows with the cube of the support.
+A few steps of ADMM cost the same whatever the support, and leave only a few signs wrong. The
+pivots then mend those.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...backends import Array, Backend, compiled
+from ...execution import batch_lengths, batch_rows, replace, select
+from ..dictionaries import Dictionary, residual_of
+from ._duality import affine_multiplier
+from ._rounds import USUAL_NEW_ATOMS, Weights
+from ._supports import Queue, Supports, updated, widened
+
+_STEPS = 18  # more leave fewer signs to mend, but seldom save a round of pivots
+_PENALTY = 35  # ρ over the ℓ1 weight; lower drops wrong atoms sooner, and higher finds missing ones
+_RELAXATION = 1.8
+_BEYOND_RANK = 1.5  # a support so many times the rank shows that ADMM is far off, and is not used
+_PASSES = 100  # multiply-adds that take as long as the elementwise work on one entry in a step
+_ROUND = 800  # and as long as a round of pivots, for each entry of its Gram matrix
+_FEWEST_ROWS = 256  # in a batch: with fewer, a product spends its time reading the shared matrix
+
+
+@dataclass(frozen=True)
+class SharedSteps:
+    """ADMM for the samples of one dictionary. They share its penalty, and so one factorisation."""
+
+    dictionary: Dictionary
+    weights: Weights
+    affine: bool
+
+    @property
+    def available(self) -> bool:
+        """Whether the factorisation can be held, and a support can outgrow its first rounds."""
+        return bool(self.dictionary.hat_rank) and self.dictionary.n_atoms > 2 * USUAL_NEW_ATOMS
+
+    def worthwhile(self, table: Supports, open_: Array) -> Array:
+        """Return which of the open samples should reach their supports sooner by these steps."""
+        rank = self.dictionary.hat_rank
+        step = self.dictionary.n_samples * (min(2 * rank, self.dictionary.n_samples) + _PASSES)
+        backend, steps = self.dictionary.backend, float(_STEPS * step)
+        return _worthwhile(backend, table, self.weights, open_, steps, float(rank))
+
+    def leap(self, table: Supports, queue: Queue, k: int) -> Supports:
+        """Give the queue's samples the supports that ADMM finds, and its k next likeliest atoms."""
+        backend, (rho, hat) = self.dictionary.backend, self._factorisation
+        size = max(backend.sizes.revisited // self.dictionary.n_samples, _FEWEST_ROWS)
+        most = _BEYOND_RANK * self.dictionary.hat_rank
+        start, options = 0, {"affine": self.affine}
+        for length in batch_lengths(backend, queue.count, size):
+            read, write = batch_rows(backend, queue.order, start, queue.count, length=length)
+            own = backend.rows(table.own, read)
+            V, C = _admm(backend, own, hat, self.weights, rho, **options)
+            write, widest = _plausible(backend, C, write, queue.order.shape[0] - 1, most)
+            width = backend.padded(int(backend.scalar(widest)) + k, 128)
+            atoms, combination = _likeliest(backend, own, V, C, width=width, **options)
+            scores = backend.take(self.dictionary.scores(atoms, combination), atoms)
+            table = widened(backend, table, width=width, k=0, rounds=0)
+            batch = select(backend, table, read)
+            batch = _started(backend, batch, self.weights, atoms, combination, scores, **options)
+            table, start = replace(backend, table, write, batch), start + length
+        return table
+
+    @cached_property
+    def _factorisation(self) -> tuple[float, tuple[Array, ...]]:
+        rho = _PENALTY * float(np.median(self.dictionary.backend.read(self.weights.l1)[0]))
+        return rho, self.dictionary.hat_matrix(rho)
+
+
+@compiled
+def _worthwhile(
+    backend: Backend, table: Supports, weights: Weights, open_: Array, steps: float, rank: float
+) -> Array:
+    """Compare costs in multiply-adds for each sample: of pivots, and of the `steps` of ADMM."""
+    xp, l1 = backend.xp, weights.of(backend, table.own).l1[:, 0]
+    size = xp.sum(xp.astype(table.values != 0, l1.dtype), axis=1)
+    # The further the last of the new atoms is beyond its bound, the more are still to come. This
+    # is within a factor of two of the final support on most of two dozen real sets.
+    beyond = xp.abs(table.new_scores[:, USUAL_NEW_ATOMS - 1]) / l1 - 1
+    to_come = xp.minimum(3 * size * backend.clip(beyond, 0.0, 2.0), rank - size)
+    width = size + to_come + USUAL_NEW_ATOMS
+    rounds_saved = to_come / USUAL_NEW_ATOMS - 2  # a leap leaves up to two
+    saving = rounds_saved * width**2 * (_ROUND + width / 2) - steps
+    chosen = open_ & (rounds_saved > 0) & (saving > 0)
+    factorisation = rank * rank * open_.shape[0]  # this block's share of it
+    return chosen & (xp.sum(xp.where(chosen, saving, 0.0)) > factorisation)
+
+
+@compiled
+def _admm(
+    backend: Backend,
+    own: Array,
+    hat: tuple[Array, ...],
+    weights: Weights,
+    rho: float,
+    *,
+    affine: bool,
+) -> tuple[Array, Array]:
+    """Take Douglas–Rachford steps. Returns their point V, and its prox C.
+
+    With H = XXᵀ(XXᵀ + ρI)⁻¹, the prox of the squared error moves a point P to P − (P − I)H.
+    """
+    xp, (l1, ridge, _) = backend.xp, weights.of(backend, own)
+    threshold, shrink, zero = l1 / rho, rho / (rho + ridge), xp.zeros_like(l1)
+
+    def prox(V: Array) -> Array:
+        C = V - backend.clip(V, -threshold, threshold)
+        C *= shrink
+        return backend.put(C, own, zero)
+
+    def step(_: int, V: Array) -> Array:
+        C = prox(V)
+        move = C - V
+        C += move
+        pull = backend.put(C, own, backend.take(C, own) - 1)
+        if affine:  # X is centred, so H leaves the sums of the rows to this
+            move -= xp.mean(pull, axis=1, keepdims=True)
+        for factor in hat:
+            pull = pull @ factor
+        move -= pull
+        move *= _RELAXATION
+        move += V
+        return move
+
+    first = backend.rows(hat[0], own[:, 0])  # the step from zero
+    for factor in hat[1:]:
+        first = first @ factor
+    V = backend.repeat(_STEPS - 1, step, first)
+    return V, prox(V)
+
+
+@compiled
+def _plausible(
+    backend: Backend, C: Array, write: Array, spare: int, most: float
+) -> tuple[Array, Array]:
+    """Send rows with more than `most` nonzeros to the spare row. Also returns the rest's widest."""
+    xp = backend.xp
+    sizes = xp.count_nonzero(C, axis=1)
+    kept = xp.astype(sizes, C.dtype) <= most
+    return xp.where(kept, write, spare), xp.max(xp.where(kept, sizes, 0))
+
+
+@compiled
+def _likeliest(
+    backend: Backend, own: Array, V: Array, C: Array, *, width: int, affine: bool
+) -> tuple[Array, Array]:
+    """The residual as a combination: of the support, then the atoms nearest to entering it."""
+    xp = backend.xp
+    ranks = backend.put(xp.abs(V), own, xp.full_like(V[:, :1], -1.0))
+    atoms = backend.top_k(ranks, min(width, V.shape[1] - 1))
+    c = backend.take(C, atoms)
+    if affine:  # the largest takes up what the sum lacks
+        c = xp.concat([c[:, :1] + (1 - xp.sum(c, axis=1, keepdims=True)), c[:, 1:]], axis=1)
+    return residual_of(backend, own, atoms, c)
+
+
+@compiled
+def _started(
+    backend: Backend,
+    batch: Supports,
+    weights: Weights,
+    atoms: Array,
+    combination: Array,
+    scores: Array,
+    *,
+    affine: bool,
+) -> Supports:
+    xp, c = backend.xp, -combination[:, 1:]
+    if affine:
+        scores = scores - affine_multiplier(backend, scores, c, weights.of(backend, batch.own).l1)
+    new = xp.count_nonzero(c, axis=1, keepdims=True) + 1 + backend.arange(batch.new_scores.shape[1])
+    new = xp.where(new < atoms.shape[1], new, 0)  # where atoms run out, the sample itself pads
+    return updated(
+        backend,
+        batch,
+        indices=atoms[:, 1:],
+        values=c,
+        scores=scores[:, 1:],
+        new_indices=backend.take(atoms, new),
+        new_scores=backend.take(scores, new),
+    )
