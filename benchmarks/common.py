@@ -105,8 +105,9 @@ def timed(function, *args, repeats=1, **options):
 
 def in_turns(*functions):
     """Median seconds and last results. Taking turns spreads the machine's slow spells evenly."""
-    runs = [[timed(function) for function in functions] for _ in range(REPEATS)]
-    return np.median([[t for t, _ in run] for run in runs], axis=0), [r for _, r in runs[-1]]
+    seconds = [[timed(function)[0] for function in functions] for _ in range(REPEATS - 1)]
+    last, results = zip(*map(timed, functions), strict=True)
+    return np.median([*seconds, last], axis=0), results
 
 
 @contextmanager

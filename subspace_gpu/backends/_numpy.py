@@ -16,6 +16,7 @@ from ._sparse import CSR
 
 _BEYOND_CACHE = 40_000  # rows of a sparse matrix, or of a block of vectors
 _STRIP = 400  # rows, whose square stays in cache
+_INDICES = 2**15  # that stay in cache
 _ELIMINATED = 64  # rows of a matrix, beyond which LAPACK is faster for each one of a batch
 
 
@@ -58,11 +59,16 @@ class NumPyBackend(MutableBackend):
     def submatrices(self, S: Array, left: Array, right: Array | None) -> Array:
         if right is not None:
             return super().submatrices(S, left, right)
-        # Nearly every entry is a cache miss, so only one triangle is fetched.
-        (rows, columns, places), across = triangle(left.shape[1]), np.ascontiguousarray(left.T)
-        flat = (across * len(S)).take(rows, axis=0)
-        flat += across.take(columns, axis=0)
-        return S.take(flat, mode="wrap").T.take(places, axis=1, mode="wrap")
+        # Nearly every entry is a cache miss, so only one triangle is fetched. A few matrices at a
+        # time keep the indices in cache.
+        count, side = left.shape
+        _, columns, places = triangle(side)
+        found = np.empty((count, side, side), S.dtype)
+        for part in slices(count, _INDICES // len(columns)):
+            flat = (left[part] * len(S)).repeat(np.arange(side, 0, -1), axis=1)
+            flat += left[part].take(columns, axis=1, mode="wrap")
+            S.take(flat, mode="wrap").take(places, axis=1, mode="wrap", out=found[part])
+        return found
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:

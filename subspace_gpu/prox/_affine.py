@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from ..backends import Array, Backend, compiled, on_device
+from ..backends import Array, Backend, on_device
 from ._operands import operand, threshold
-from ._thresholds import soft_threshold
 
 
 @on_device
@@ -33,22 +32,25 @@ def affine_l1(d: Array, t: Any) -> Array:
     """
     backend, d = operand(d)
     t = threshold(backend, t, d)
-    # Moving a row only moves its shift. Centred, it loses no digits to a large offset.
-    d = d - backend.xp.mean(d, axis=-1, keepdims=True)
-    d -= affine_shift(backend, d, t)
-    return soft_threshold(d, t)
+    mean, shift = affine_shift(backend, d, t)
+    # This is soft(d − mean − shift, t), with as few large arrays as it can have.
+    negated = mean - d
+    c = backend.clip(negated, -shift - t, t - shift)
+    c -= negated
+    return c
 
 
-@compiled
-def affine_shift(backend: Backend, d: Array, t: Any) -> Array:
-    """Return the β at which each row of soft(d − β, t) sums to one.
+def affine_shift(backend: Backend, d: Array, t: Any) -> tuple[Array, Array]:
+    """Return each row's mean, and the β at which soft(d − mean − β, t) sums to one.
 
     The sum falls with β, and is linear between the breaks dᵢ − t and dᵢ + t. Two bisections run
-    side by side, one over each kind of break, and only look up one cumulative sum. The rows must
-    sum to about zero: only then is that sum as exact at the top of a row as at its bottom.
+    side by side, one over each kind of break, and only look up one cumulative sum. With the mean
+    removed, that sum is as exact at the top of a row as at its bottom.
     """
     xp, n = backend.xp, d.shape[-1]
+    mean = xp.mean(d, axis=-1, keepdims=True)
     ordered = xp.sort(d, axis=-1, stable=False)
+    ordered -= mean
     sums = xp.cumulative_sum(ordered, axis=-1)
     total = sums[..., -1:] + 0
     sums -= ordered  # of the entries before each
@@ -73,4 +75,4 @@ def affine_shift(backend: Backend, d: Array, t: Any) -> Array:
 
     found, _ = backend.repeat((n - 1).bit_length(), halve, (none, last))
     intercept, slope = line(found[..., 1:], found[..., :1])
-    return intercept / slope
+    return mean, intercept / slope

@@ -158,7 +158,6 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
     with cuda_lowering() as lowered:
         for make in ALL.values():
             briefly(make(3, random_state=0)).fit(X).predict(X)
-        sg.prox.affine_l1(X, 0.1)
         for step in ("plain", "backtracking"):
             sg.solvers.proximal_gradient(X, step=step, max_iter=1)
         monkeypatch.setattr("subspace_gpu.solvers.dictionaries._dense._TILED_FROM", 1)

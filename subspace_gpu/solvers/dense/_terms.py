@@ -123,8 +123,8 @@ class AffineOffDiagonal(OffDiagonal):
 
         def by_sorting() -> Array:
             others = backend.put(V + 0, self.own, V[..., :1])[..., 1:]
-            mean = xp.mean(others, axis=-1, keepdims=True)
-            return shifted(mean + affine_shift(backend, others - mean, t)).C
+            mean, shift = affine_shift(backend, others, t)
+            return shifted(mean + shift).C
 
         if backend.sizes.blind_steps is not None:
             return by_sorting()

@@ -22,7 +22,7 @@ _PENALTY = 35  # ρ over the ℓ1 weight; lower drops wrong atoms sooner, and hi
 _RELAXATION = 1.8
 _BEYOND_RANK = 1.5  # a support so many times the rank shows that ADMM is far off, and is not used
 _PASSES = 100  # multiply-adds that take as long as the elementwise work on one entry in a step
-_ROUND = 800  # and as long as a round of pivots, for each entry of its Gram matrix
+_ROUND = 2000  # and as long as a round of pivots with its scan, for each entry of its Gram matrix
 _FEWEST_ROWS = 256  # in a batch: with fewer, a product spends its time reading the shared matrix
 
 
@@ -82,13 +82,14 @@ def _worthwhile(
     # The further the last of the new atoms is beyond its bound, the more are still to come. This
     # is within a factor of two of the final support on most of two dozen real sets.
     beyond = xp.abs(table.new_scores[:, USUAL_NEW_ATOMS - 1]) / l1 - 1
-    to_come = xp.minimum(3 * size * backend.clip(beyond, 0.0, 2.0), rank - size)
+    to_come = xp.minimum(3 * size * backend.clip(beyond, 0.0, 4.0), rank - size)
     width = size + to_come + USUAL_NEW_ATOMS
     rounds_saved = to_come / USUAL_NEW_ATOMS - 2  # a leap leaves up to two
     saving = rounds_saved * width**2 * (_ROUND + width / 2) - steps
     chosen = open_ & (rounds_saved > 0) & (saving > 0)
-    factorisation = rank * rank * open_.shape[0]  # this block's share of it
-    return chosen & (xp.sum(xp.where(chosen, saving, 0.0)) > factorisation)
+    # The block pays its share of the factorisation, and reads the factors however few leap.
+    fixed = 2 * rank * rank * open_.shape[0] + steps * _FEWEST_ROWS / 4
+    return chosen & (xp.sum(xp.where(chosen, saving, 0.0)) > fixed)
 
 
 @compiled
