@@ -17,7 +17,10 @@ from ._duality import affine_multiplier
 from ._rounds import USUAL_NEW_ATOMS, Weights
 from ._supports import Queue, Supports, updated, widened
 
-_STEPS = 18  # more leave fewer signs to mend, but seldom save a round of pivots
+# Steps come in bursts, until the last has changed the supports of few rows by more than half of
+# what one round of pivots can mend.
+_BURST, _FEWEST_BURSTS, _MOST_BURSTS = 6, 3, 10
+_UNSETTLED = 0.1  # that share of the rows
 _PENALTY = 35  # ρ over the ℓ1 weight; lower drops wrong atoms sooner, and higher finds missing ones
 _RELAXATION = 1.8
 _BEYOND_RANK = 1.5  # a support so many times the rank shows that ADMM is far off, and is not used
@@ -43,19 +46,19 @@ class SharedSteps:
         """Return which of the open samples should reach their supports sooner by these steps."""
         rank = self.dictionary.hat_rank
         step = self.dictionary.n_samples * (min(2 * rank, self.dictionary.n_samples) + _PASSES)
-        backend, steps = self.dictionary.backend, float(_STEPS * step)
+        backend, steps = self.dictionary.backend, float(_FEWEST_BURSTS * _BURST * step)
         return _worthwhile(backend, table, self.weights, open_, steps, float(rank))
 
     def leap(self, table: Supports, queue: Queue, k: int) -> Supports:
         """Give the queue's samples the supports that ADMM finds, and its k next likeliest atoms."""
-        backend, (rho, hat) = self.dictionary.backend, self._factorisation
+        backend = self.dictionary.backend
         size = max(backend.sizes.revisited // self.dictionary.n_samples, _FEWEST_ROWS)
         most = _BEYOND_RANK * self.dictionary.hat_rank
         start, options = 0, {"affine": self.affine}
         for length in batch_lengths(backend, queue.count, size):
             read, write = batch_rows(backend, queue.order, start, queue.count, length=length)
             own = backend.rows(table.own, read)
-            V, C = _admm(backend, own, hat, self.weights, rho, **options)
+            V, C = self._settled(own)
             write, widest = _plausible(backend, C, write, queue.order.shape[0] - 1, most)
             width = backend.padded(int(backend.scalar(widest)) + k, 128)
             atoms, combination = _likeliest(backend, own, V, C, width=width, **options)
@@ -65,6 +68,16 @@ class SharedSteps:
             batch = _started(backend, batch, self.weights, atoms, combination, scores, **options)
             table, start = replace(backend, table, write, batch), start + length
         return table
+
+    def _settled(self, own: Array) -> tuple[Array, Array]:
+        """Return ADMM's point and its dense rows of C, for the samples in the column `own`."""
+        backend, (rho, hat) = self.dictionary.backend, self._factorisation
+        V = backend.zeros((own.shape[0], self.dictionary.n_samples), self.weights.l1)
+        for done in range(1, _MOST_BURSTS + 1):
+            V, C, unsettled = _burst(backend, V, own, hat, self.weights, rho, affine=self.affine)
+            if done >= _FEWEST_BURSTS and backend.scalar(unsettled) < _UNSETTLED:
+                break
+        return V, C
 
     @cached_property
     def _factorisation(self) -> tuple[float, tuple[Array, ...]]:
@@ -89,20 +102,24 @@ def _worthwhile(
     chosen = open_ & (rounds_saved > 0) & (saving > 0)
     # The block pays its share of the factorisation, and reads the factors however few leap.
     fixed = 2 * rank * rank * open_.shape[0] + steps * _FEWEST_ROWS / 4
-    return chosen & (xp.sum(xp.where(chosen, saving, 0.0)) > fixed)
+    pays = xp.sum(xp.where(chosen, saving, 0.0)) > fixed
+    # If most leap, the few that are left would each keep the block waiting for several rounds.
+    most = 2 * xp.count_nonzero(chosen) > xp.count_nonzero(open_)
+    return pays & (chosen | (most & open_))
 
 
 @compiled
-def _admm(
+def _burst(
     backend: Backend,
+    V: Array,
     own: Array,
     hat: tuple[Array, ...],
     weights: Weights,
     rho: float,
     *,
     affine: bool,
-) -> tuple[Array, Array]:
-    """Take Douglas–Rachford steps. Returns their point V, and its prox C.
+) -> tuple[Array, Array, Array]:
+    """Take Douglas–Rachford steps. Returns their point V, its prox C, and the unsettled share.
 
     With H = XXᵀ(XXᵀ + ρI)⁻¹, the prox of the squared error moves a point P to P − (P − I)H.
     """
@@ -128,11 +145,10 @@ def _admm(
         move += V
         return move
 
-    first = backend.rows(hat[0], own[:, 0])  # the step from zero
-    for factor in hat[1:]:
-        first = first @ factor
-    V = backend.repeat(_STEPS - 1, step, first)
-    return V, prox(V)
+    before = xp.abs(V) > threshold
+    V = backend.repeat(_BURST, step, V)
+    changes = xp.count_nonzero((xp.abs(V) > threshold) != before, axis=1)
+    return V, prox(V), xp.mean(xp.astype(changes > USUAL_NEW_ATOMS // 2, V.dtype))
 
 
 @compiled
