@@ -2,9 +2,13 @@
 
 A round of pivots admits a dozen atoms or two, at a cost that grows with the cube of the support.
 A few steps of ADMM cost the same whatever the support, and leave only a few signs wrong. The
-pivots then mend those.
+pivots then mend those. Such a change of a sample's support is called a *leap*.
+
+Whether a sample leaps must not depend on its block. So every block takes the same few *pilot*
+samples through its first round, and they decide whether the factorisation is worth making.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,10 +21,10 @@ from ._duality import affine_multiplier
 from ._rounds import USUAL_NEW_ATOMS, Weights
 from ._supports import Queue, Supports, updated, widened
 
-# Steps come in bursts, until the last has changed the supports of few rows by more than half of
-# what one round of pivots can mend.
+PILOTS = 32
+# Steps come in bursts, until one changes a support by a third of what a round of pivots can mend.
 _BURST, _FEWEST_BURSTS, _MOST_BURSTS = 6, 3, 10
-_UNSETTLED = 0.1  # that share of the rows
+_SETTLED = USUAL_NEW_ATOMS // 3
 _PENALTY = 35  # ρ over the ℓ1 weight; lower drops wrong atoms sooner, and higher finds missing ones
 _RELAXATION = 1.8
 _BEYOND_RANK = 1.5  # a support so many times the rank shows that ADMM is far off, and is not used
@@ -42,12 +46,26 @@ class SharedSteps:
         """Whether the factorisation can be held, and a support can outgrow its first rounds."""
         return bool(self.dictionary.hat_rank) and self.dictionary.n_atoms > 2 * USUAL_NEW_ATOMS
 
-    def worthwhile(self, table: Supports, open_: Array) -> Array:
-        """Return which of the open samples should reach their supports sooner by these steps."""
-        rank = self.dictionary.hat_rank
-        step = self.dictionary.n_samples * (min(2 * rank, self.dictionary.n_samples) + _PASSES)
-        backend, steps = self.dictionary.backend, float(_FEWEST_BURSTS * _BURST * step)
-        return _worthwhile(backend, table, self.weights, open_, steps, float(rank))
+    def judge(self, table: Supports, pilots: Array) -> Callable[[Supports], Array] | None:
+        """Return a test of which samples should leap, or None if the open `pilots` say none."""
+        backend, rank, n = (
+            self.dictionary.backend,
+            self.dictionary.hat_rank,
+            self.dictionary.n_atoms,
+        )
+        steps = float(_FEWEST_BURSTS * _BURST * n * (min(2 * rank, n) + _PASSES))
+
+        def savings(table: Supports) -> Array:
+            return _savings(backend, table, self.weights, steps, float(rank))
+
+        saved, open_ = backend.read(savings(table), pilots)
+        saved = saved[open_]
+        # Beside the factorisation, a batch costs a quarter of a full one however few leap.
+        if saved.sum() / PILOTS <= 2 * rank**2 + steps / 4:
+            return None
+        # If most leap, the few that are left would each keep their block for several more rounds.
+        least = -1.0 if np.mean(saved > 0) > 0.5 else 0.0
+        return lambda table: savings(table) > least
 
     def leap(self, table: Supports, queue: Queue, k: int) -> Supports:
         """Give the queue's samples the supports that ADMM finds, and its k next likeliest atoms."""
@@ -73,11 +91,15 @@ class SharedSteps:
         """Return ADMM's point and its dense rows of C, for the samples in the column `own`."""
         backend, (rho, hat) = self.dictionary.backend, self._factorisation
         V = backend.zeros((own.shape[0], self.dictionary.n_samples), self.weights.l1)
+        rows = np.arange(own.shape[0])
         for done in range(1, _MOST_BURSTS + 1):
-            V, C, unsettled = _burst(backend, V, own, hat, self.weights, rho, affine=self.affine)
-            if done >= _FEWEST_BURSTS and backend.scalar(unsettled) < _UNSETTLED:
+            moving = backend.asarray(np.resize(rows, backend.padded(len(rows), own.shape[0])))
+            V, changes = _burst(backend, V, own, moving, hat, self.weights, rho, affine=self.affine)
+            if done >= _FEWEST_BURSTS:
+                rows = rows[backend.read(changes)[0][: len(rows)] > _SETTLED]
+            if not len(rows):
                 break
-        return V, C
+        return V, _prox(backend, V, own, self.weights.of(backend, own), rho)
 
     @cached_property
     def _factorisation(self) -> tuple[float, tuple[Array, ...]]:
@@ -86,53 +108,51 @@ class SharedSteps:
 
 
 @compiled
-def _worthwhile(
-    backend: Backend, table: Supports, weights: Weights, open_: Array, steps: float, rank: float
+def _savings(
+    backend: Backend, table: Supports, weights: Weights, steps: float, rank: float
 ) -> Array:
-    """Compare costs in multiply-adds for each sample: of pivots, and of the `steps` of ADMM."""
+    """Estimate the multiply-adds that a leap saves each sample, if its `steps` cost so many."""
     xp, l1 = backend.xp, weights.of(backend, table.own).l1[:, 0]
     size = xp.sum(xp.astype(table.values != 0, l1.dtype), axis=1)
     # The further the last of the new atoms is beyond its bound, the more are still to come. This
-    # is within a factor of two of the final support on most of two dozen real sets.
+    # is within a factor of two of the final support on most of two dozen data sets.
     beyond = xp.abs(table.new_scores[:, USUAL_NEW_ATOMS - 1]) / l1 - 1
     to_come = xp.minimum(3 * size * backend.clip(beyond, 0.0, 4.0), rank - size)
     width = size + to_come + USUAL_NEW_ATOMS
     rounds_saved = to_come / USUAL_NEW_ATOMS - 2  # a leap leaves up to two
-    saving = rounds_saved * width**2 * (_ROUND + width / 2) - steps
-    chosen = open_ & (rounds_saved > 0) & (saving > 0)
-    # The block pays its share of the factorisation, and reads the factors however few leap.
-    fixed = 2 * rank * rank * open_.shape[0] + steps * _FEWEST_ROWS / 4
-    pays = xp.sum(xp.where(chosen, saving, 0.0)) > fixed
-    # If most leap, the few that are left would each keep the block waiting for several rounds.
-    most = 2 * xp.count_nonzero(chosen) > xp.count_nonzero(open_)
-    return pays & (chosen | (most & open_))
+    saved = backend.at_least(rounds_saved, 0.0) * width**2 * (_ROUND + width / 2)
+    return backend.at_least(saved - steps, 0.0)
+
+
+@compiled
+def _prox(backend: Backend, V: Array, own: Array, weights: Weights, rho: float) -> Array:
+    threshold = weights.l1 / rho
+    C = V - backend.clip(V, -threshold, threshold)
+    C *= rho / (rho + weights.ridge)
+    return backend.put(C, own, backend.xp.zeros_like(threshold))
 
 
 @compiled
 def _burst(
     backend: Backend,
-    V: Array,
-    own: Array,
+    points: Array,
+    samples: Array,
+    rows: Array,
     hat: tuple[Array, ...],
     weights: Weights,
     rho: float,
     *,
     affine: bool,
-) -> tuple[Array, Array, Array]:
-    """Take Douglas–Rachford steps. Returns their point V, its prox C, and the unsettled share.
+) -> tuple[Array, Array]:
+    """Take Douglas–Rachford steps in some `rows`. Also returns how many atoms came or went in each.
 
     With H = XXᵀ(XXᵀ + ρI)⁻¹, the prox of the squared error moves a point P to P − (P − I)H.
     """
-    xp, (l1, ridge, _) = backend.xp, weights.of(backend, own)
-    threshold, shrink, zero = l1 / rho, rho / (rho + ridge), xp.zeros_like(l1)
-
-    def prox(V: Array) -> Array:
-        C = V - backend.clip(V, -threshold, threshold)
-        C *= shrink
-        return backend.put(C, own, zero)
+    xp, start, own = backend.xp, backend.rows(points, rows), backend.rows(samples, rows)
+    weights = weights.of(backend, own)
 
     def step(_: int, V: Array) -> Array:
-        C = prox(V)
+        C = _prox(backend, V, own, weights, rho)
         move = C - V
         C += move
         pull = backend.put(C, own, backend.take(C, own) - 1)
@@ -145,10 +165,9 @@ def _burst(
         move += V
         return move
 
-    before = xp.abs(V) > threshold
-    V = backend.repeat(_BURST, step, V)
-    changes = xp.count_nonzero((xp.abs(V) > threshold) != before, axis=1)
-    return V, prox(V), xp.mean(xp.astype(changes > USUAL_NEW_ATOMS // 2, V.dtype))
+    V, threshold = backend.repeat(_BURST, step, start), weights.l1 / rho
+    changes = xp.count_nonzero((xp.abs(V) > threshold) != (xp.abs(start) > threshold), axis=1)
+    return backend.set_rows(points, rows, V), changes
 
 
 @compiled

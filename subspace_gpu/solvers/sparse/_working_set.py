@@ -22,7 +22,7 @@ from ...backends import Array, Backend, compiled
 from ...execution import Runner, batch_lengths, batch_rows, numbers, replace, select
 from .._result import Result, SparseRows, warn_unconverged
 from ..dictionaries import Dictionary, Picks
-from ._large_supports import SharedSteps
+from ._large_supports import PILOTS, SharedSteps
 from ._rounds import USUAL_NEW_ATOMS, Weights, examine, improve, problem_width, start_at_nearest
 from ._supports import Queue, Supports, in_float64, queue_of, widened
 
@@ -71,17 +71,27 @@ class WorkingSet:
     def _solve_block(self, rows: range) -> list[Array]:
         """Supports, coefficients, each round's gaps, and the rounds that each sample took."""
         backend, count = self.backend, len(rows)
-        places = numbers(backend, rows.start, rows.stop, length=backend.padded(count, 256) + 1)
+        pilots = PILOTS * self._shared_steps.available
+        length = backend.padded(count + pilots, 256) + 1
+        places = numbers(backend, rows.start, rows.stop, length=length)
+        places, real, first = _with_pilots(
+            backend, places, count, pilots, self.dictionary.n_samples
+        )
         own = self.dictionary.samples_at(places)
         k = self._at_most(FIRST_SET)
-        table, real = _first_table(backend, own, self.nearest, count, k=k)
+        table = _first_table(backend, own, self.nearest, k=k)
         if self.affine:
             start = partial(start_at_nearest, self.dictionary, weights=self.weights, k=k)
-            queue = queue_of(backend, table, real)
+            queue = queue_of(backend, table, first)
             table = self._each(table, queue, lambda _: (self.dictionary.batch_size, start))
         single = backend.itemsize(table.values) == 4 and backend.has_float64
         limit = min(self.max_iter, _SINGLE_ROUNDS) if single else self.max_iter
-        table = self._rounds(table, real, _NEW_ATOMS, 0, limit)
+        queue = queue_of(backend, table, first)
+        table = self._round(table, first, queue, k, self._at_most(_NEW_ATOMS[1]), 1)
+        open_, should_leap = _open(backend, table, first, self.tol, limit, 1.0), None
+        if pilots:
+            should_leap = self._shared_steps.judge(table, open_ & ~real)
+        table = self._rounds(table, open_ & real, _NEW_ATOMS[1:], 1, limit, should_leap)
         if single:
             unfinished = _open(backend, table, real, self.tol, self.max_iter, 0.0)
             if queue_of(backend, table, unfinished).count:
@@ -93,37 +103,43 @@ class WorkingSet:
         return _results(backend, table, self.weights.l1, count=count, width=width)
 
     def _rounds(
-        self, table: Supports, open_: Array, new_atoms: tuple[int, ...], earlier: int, limit: int
+        self,
+        table: Supports,
+        open_: Array,
+        new_atoms: tuple[int, ...],
+        earlier: int,
+        limit: int,
+        should_leap: Callable[[Supports], Array] | None = None,
     ) -> Supports:
         """Go on until each sample is within `tol` or rounding, or has had `limit` rounds.
 
-        None has had more than `earlier` so far.
+        None has had more than `earlier` so far. Each leaps at most once.
         """
-        backend = self.backend
+        backend, may_leap = self.backend, open_
         counts = map(self._at_most, chain(new_atoms, repeat(new_atoms[-1])))
-        may_leap = open_  # each sample does so at most once, after a round has shown its size
         for done, (k, following) in enumerate(pairwise(counts), 1):
+            if should_leap:
+                leaping = open_ & may_leap & should_leap(table)
+                if (queue := queue_of(backend, table, leaping)).count:
+                    table, may_leap = self._shared_steps.leap(table, queue, k), may_leap & ~leaping
             queue = queue_of(backend, table, open_)
             if not queue.count:
                 break
-            if done > 1 and not earlier and self._shared_steps.available:
-                leaping = self._shared_steps.worthwhile(table, open_ & may_leap)
-                if (leapers := queue_of(backend, table, leaping)).count:
-                    table, may_leap = (
-                        self._shared_steps.leap(table, leapers, k),
-                        may_leap & ~leaping,
-                    )
-                    queue = queue_of(backend, table, open_)
-            room = backend.padded(queue.size_at(0) + k, 128)
-            rounds = backend.padded(min(earlier + done, limit), 32)
-            table = widened(
-                backend, table, width=room, k=backend.padded(following, 64), rounds=rounds
-            )
-            table = self._each(table, queue, partial(self._improving, k))
-            queue = queue_of(backend, table, open_)
-            table = self._each(table, queue, partial(self._examining, following))
+            table = self._round(table, open_, queue, k, following, min(earlier + done, limit))
             open_ = _open(backend, table, open_, self.tol, limit, 1.0)
         return table
+
+    def _round(
+        self, table: Supports, open_: Array, queue: Queue, k: int, following: int, number: int
+    ) -> Supports:
+        """Solve with k new atoms for each open sample, and scan for the `following` ones."""
+        backend = self.backend
+        room = backend.padded(queue.size_at(0) + k, 128)
+        rounds = backend.padded(number, 32)
+        table = widened(backend, table, width=room, k=backend.padded(following, 64), rounds=rounds)
+        table = self._each(table, queue, partial(self._improving, k))
+        queue = queue_of(backend, table, open_)
+        return self._each(table, queue, partial(self._examining, following))
 
     def _at_most(self, k: int) -> int:
         return min(k, self.dictionary.n_atoms - 1)
@@ -172,21 +188,29 @@ class WorkingSet:
 
 
 @compiled
-def _first_table(
-    backend: Backend, own: Array, nearest: Picks, count: int, *, k: int
-) -> tuple[Supports, Array]:
-    """Empty supports, and which rows are neither padding nor spare."""
+def _with_pilots(
+    backend: Backend, places: Array, count: int, pilots: int, n: int
+) -> tuple[Array, Array, Array]:
+    """Put evenly spaced pilots after the block's places. Also masks the block, and it with them."""
+    beyond = backend.arange(places.shape[0]) - count
+    real, first = beyond < 0, beyond < pilots
+    spaced = beyond[:, None] * n // PILOTS
+    return backend.xp.where((first & ~real)[:, None], spaced, places), real, first
+
+
+@compiled
+def _first_table(backend: Backend, own: Array, nearest: Picks, *, k: int) -> Supports:
+    """Empty supports, with the nearest atoms as the first new ones."""
     new = Picks(*(backend.rows(x[:, :k], own[:, 0]) for x in nearest))
     values, scores, gap, rounding, gaps = (backend.zeros(own.shape, new.scores) for _ in range(5))
     table = Supports(own, own + 0, values, scores, *new, gap, rounding, gaps, own * 0)
-    table = widened(
+    return widened(
         backend,
         table,
         width=backend.padded(1, 128),
         k=backend.padded(k, 64),
         rounds=backend.padded(1, 32),
     )
-    return table, backend.arange(own.shape[0]) < count
 
 
 @compiled
