@@ -60,8 +60,9 @@ class SharedSteps:
 
         saved, open_ = backend.read(savings(table), pilots)
         saved = saved[open_]
-        # Beside the factorisation, a batch costs a quarter of a full one however few leap.
-        if saved.sum() / PILOTS <= 2 * rank**2 + steps / 4:
+        # Coherent atoms inflate the estimate, so it must cover the steps a second time, as well
+        # as each sample's share of the factorisation.
+        if saved.sum() / PILOTS <= 2 * rank**2 + steps:
             return None
         # If most leap, the few that are left would each keep their block for several more rounds.
         least = -1.0 if np.mean(saved > 0) > 0.5 else 0.0
