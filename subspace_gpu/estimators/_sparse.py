@@ -37,8 +37,8 @@ class SparseSubspaceClustering(ErrorEstimator):
     noise : {"gaussian", "sparse", "outliers", "none"}
         ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
     solver : {"auto", "working_set", "prox_grad", "admm", "ladm"}
-        "auto" is "working_set" for Gaussian noise and otherwise "admm". The others take
-        n²p operations in each of hundreds of steps, and no `dictionary_size`.
+        "auto" is "working_set" for Gaussian noise and otherwise "admm". All but "working_set"
+        take hundreds of steps of n²p operations each, and do not accept `dictionary_size`.
     step : {"accelerated", "plain", "backtracking"}
         Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     rho : float, optional

@@ -88,5 +88,5 @@ def group_threshold(x: Array, t: Any) -> Array:
     array like x
     """
     backend, x = operand(x)
-    length = backend.xp.sqrt(backend.xp.vecdot(x, x))[..., None]
+    length = backend.xp.linalg.vector_norm(x, axis=-1, keepdims=True)
     return x * (soft_threshold(length, t) / backend.xp.where(length > 0, length, 1.0))

@@ -58,10 +58,8 @@ def ordered(
     term, tie = (Rows, 5 * weight) if penalty == "l12" else (Entries, weight)
     if smoothness is not None:
         tie = noise_units("gaussian", scale, check_number("smoothness", smoothness, least=0))
-    sparsity, smooth = (
-        OffDiagonal(weight, backend.arange(X.shape[0])[:, None]),
-        term(tie) if tie else None,
-    )
+    sparsity = OffDiagonal(weight, backend.arange(X.shape[0])[:, None])
+    smooth = term(tie) if tie else None
     factors = decompose(backend, X)
     method = admm_method(backend, X, factors, Gaussian(), [sparsity], smoothness=smooth)
     (C,), status = loop.run(backend, method)

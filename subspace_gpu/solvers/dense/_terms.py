@@ -95,7 +95,7 @@ class OffDiagonal(NamedTuple):
 
 
 class AffineOffDiagonal(OffDiagonal):
-    """The same, for rows that sum to one."""
+    """weight·‖C‖₁ with diag C = 0 and rows that sum to one."""
 
     def prox(self, backend: Backend, V: Array, step: Any, last: Array) -> Array:
         """Return soft(V − β, t), at the shift β that makes each row sum to one.

@@ -37,7 +37,8 @@ def _eliminated(backend: Backend, problem: Problem, *, firm: int) -> tuple[Probl
     damping = 4 * backend.eps(gram) * xp.linalg.diagonal(block)
     response = backend.solve_definite(add_to_diagonal(backend, block, damping + (1 - used)), across)
     complement = gram[:, firm:, firm:] - across.mT @ response
-    start, violations, usable = (x[:, firm:] for x in problem[1:4])
+    start, violations = problem.start[:, firm:], problem.violations[:, firm:]
+    usable = problem.usable[:, firm:]
     return Problem(complement, start, violations, usable, problem.margin), response
 
 

@@ -25,8 +25,10 @@ from ._tableau import DELAY, Tableau, add_to_diagonal, first_rows, flush, row, s
 
 _WORTH_MOVING = 0.7  # the share of a batch below which its open problems are copied out
 _FAR = 1e12  # beyond any violation, and far from overflow
-_STIFF = 1e9  # M
-_DAMPING = 0.03  # on a start's atoms, times its largest violation; ADMM's may be dependent
+_STIFF = 1e9  # the M above, so large that τ stops at 1 up to rounding
+# A support from ADMM may have dependent atoms. This share of its largest violation is added to
+# their diagonal of G, which keeps the step bounded and vanishes at the optimum.
+_DAMPING = 0.03
 
 
 class Problem(NamedTuple):

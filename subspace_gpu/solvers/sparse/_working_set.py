@@ -191,7 +191,10 @@ class WorkingSet:
 def _with_pilots(
     backend: Backend, places: Array, count: int, pilots: int, n: int
 ) -> tuple[Array, Array, Array]:
-    """Put evenly spaced pilots after the block's places. Also masks the block, and it with them."""
+    """Put evenly spaced pilot samples after the block's own.
+
+    Returns the places, a mask of the block's samples, and a mask of those and the pilots together.
+    """
     beyond = backend.arange(places.shape[0]) - count
     real, first = beyond < 0, beyond < pilots
     spaced = beyond[:, None] * n // PILOTS
