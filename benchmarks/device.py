@@ -1,18 +1,22 @@
 """What a fit asks of a GPU. It runs on the stand-in, so the times on the card are estimates.
 
-python -m benchmarks.device [counts] [large] [embeddings]
+python -m benchmarks.device [counts] [papers] [large] [embeddings]
 """
 
 import numpy as np
 import torch
 
+import subspace_gpu as sg
+from standins.cupy_devices import cupy_devices
 from standins.ledger import A100
 from standins.torch_device import DEVICE, torch_device
+from subspace_gpu.backends import get_backend
 
 from .common import every_model, header, load, main, row, stopping_early, timed
 
 COLUMNS = (
-    *("Launches", "Waits", "MB up", "MB down", "GFLOP", "Host, s"),
+    *("Launches", "Waits", "CuPy's launches", "CuPy's waits", "Factorisations"),
+    *("MB up", "MB down", "GFLOP", "Host, s"),
     *(f"Estimate on {A100.name}, s", "Host's share", "NumPy, s", "Estimated times faster"),
 )
 _ROWS = 3000  # for all but the elastic net; the stand-in is slow
@@ -26,6 +30,12 @@ def _on_stand_in(work, X, tape):
         ledger.bytes_up = ledger.own_seconds = 0
         seconds = timed(work, data)[0]
     return ledger, seconds - ledger.own_seconds
+
+
+def _on_cupy(work, X):
+    with cupy_devices() as ledger:
+        work(get_backend("cupy").asarray(X))
+    return ledger
 
 
 def host_seconds(work, X, tape):
@@ -52,10 +62,12 @@ def estimate(name, model, X):
         plain, _ = timed(model.set_params(random_state=0).fit, X)
         ledger, _ = _on_stand_in(model.fit, X, tape)
         host = host_seconds(model.fit, X, tape)
+        cupy = _on_cupy(model.fit, X)
     seconds = host + ledger.device_seconds
-    traffic = ledger.launches, ledger.waits, ledger.bytes_up / 1e6, ledger.bytes_down / 1e6
+    calls = ledger.launches, ledger.waits, cupy.launches, cupy.waits, ledger.factorisations
+    work = ledger.bytes_up / 1e6, ledger.bytes_down / 1e6, ledger.flops / 1e9
     times = host, seconds, host / seconds, plain, plain / seconds
-    row(f"{name}, {len(X):,} rows", *traffic, ledger.flops / 1e9, *times)
+    row(f"{name}, {len(X):,} rows", *calls, *work, *times)
 
 
 def counts():
@@ -63,6 +75,18 @@ def counts():
     X = np.random.default_rng(0).permutation(load("usps")[0]).astype(np.float32)
     for name, (model, rows) in every_model(10).items():
         estimate(name, model, X[: rows if name == "elastic net" else min(rows or _ROWS, _ROWS)])
+
+
+def papers():
+    """The papers' own algorithms, for as many steps as the proximal paper takes."""
+    header("USPS, at most 50 steps", *COLUMNS)
+    X = np.random.default_rng(0).permutation(load("usps")[0]).astype(np.float32)[:_ROWS]
+    for solver in ("prox_grad", "admm", "ladm"):
+        affine = solver != "ladm"
+        model = sg.SparseSubspaceClustering(10, solver=solver, affine=affine, max_iter=50)
+        estimate(f"{'affine ' * affine}ℓ1 by {solver}", model, X)
+    estimate("affine ℓ0 by GSHP", sg.L0SubspaceClustering(10, affine=True, max_iter=50), X)
+    estimate("elastic net, two rounds", sg.ElasticNetSubspaceClustering(10, max_iter=2), X)
 
 
 def large():
@@ -77,4 +101,4 @@ def embeddings():
 
 
 if __name__ == "__main__":
-    main(counts, large, embeddings)
+    main(counts, papers, large, embeddings)

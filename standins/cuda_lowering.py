@@ -1,4 +1,4 @@
-"""JAX's GPU path: each step is lowered for CUDA, and NumPy computes what the next one gets."""
+"""JAX's GPU path, run on the CPU or lowered for CUDA."""
 
 from contextlib import contextmanager
 from unittest import mock
@@ -11,6 +11,11 @@ from subspace_gpu.backends import Backend, _jax, _numpy
 
 class _OnGPU(_jax.JaxBackend):
     is_gpu = True
+
+
+def jax_as_gpu():
+    """Make every JAX device take the branches and the batch sizes of a GPU."""
+    return mock.patch.object(_jax.JaxBackend, "is_gpu", True)
 
 
 @contextmanager

@@ -182,6 +182,32 @@ def _asnumpy(x):
     return np.asarray(x)
 
 
+def _diagonal(x, **axes):
+    """Unlike NumPy's, CuPy's can be written to."""
+    view = x._values.diagonal(**axes)
+    view.flags.writeable = True
+    return _wrapped(view, x._device)
+
+
+class _Pool:
+    """It is as large as the ledger's peak, until its free blocks are released."""
+
+    def get_limit(self):
+        return 0
+
+    def used_bytes(self):
+        return _state.ledger.live
+
+    def total_bytes(self):
+        return _state.ledger.peak
+
+    def free_bytes(self):
+        return 0
+
+    def free_all_blocks(self):
+        _state.ledger.peak = _state.ledger.live
+
+
 class _CSRMatrix:
     has_canonical_format = False
 
@@ -233,13 +259,14 @@ def _modules():
     cupy = _mirror(real, np)
     cupy.linalg, cupy.fft = _mirror(real.linalg, np.linalg), _mirror(real.fft, np.fft)
     cupy.ndarray, cupy.asarray, cupy.asnumpy = ndarray, _checked(real.asarray, _asarray), _asnumpy
-    cupy.get_default_memory_pool = lambda: SimpleNamespace(free_bytes=lambda: 0)
+    cupy.diagonal, cupy.get_default_memory_pool = _checked(real.diagonal, _diagonal), _Pool
     runtime = SimpleNamespace(
         CUDARuntimeError=RuntimeError,
         deviceSynchronize=lambda: None,
         getDevice=_current.get,
         getDeviceCount=lambda: 2,
-        getDeviceProperties=lambda _: {"name": b"Stand-in"},
+        getDeviceProperties=lambda _: {"name": b"Stand-in", "major": 8, "minor": 0},
+        is_hip=False,
         memGetInfo=lambda: (min(_state.ledger.capacity, 2**34) - _state.ledger.live, 2**34),
     )
     cupy.cuda = _module("cupy.cuda", Device=Device, runtime=runtime)

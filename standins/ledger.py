@@ -1,5 +1,6 @@
 """What a stand-in has been asked to do, and how long a real card might take over it."""
 
+import math
 import weakref
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -14,10 +15,15 @@ class Card(NamedTuple):
     bus: float
     launch: float
     wait: float
+    eigen: float  # the least that an eigendecomposition or SVD takes
+    direct: float  # and an LU or QR factorisation
+    column: float  # each column of either, as they follow one another
 
 
-# Four fifths of the data sheet's 19.5 TFLOPS without TF32, and of its 1,555 GB/s.
-A100 = Card("A100 40 GB", 15.6e12, 1.24e12, 12e9, 6e-6, 20e-6)
+# Four fifths of the data sheet's 19.5 TFLOPS without TF32, and of its 1,555 GB/s. PyTorch's issue
+# 183806 reports 1 ms for a tiny `eigh`; the other latencies are guesses.
+A100 = Card("A100 40 GB", 15.6e12, 1.24e12, 12e9, 6e-6, 20e-6, 1e-3, 1e-4, 1e-5)
+_JACOBI = 32  # the largest matrices of which cuSOLVER decomposes a whole batch at once
 
 
 @dataclass
@@ -26,6 +32,7 @@ class Ledger:
     capacity: float = float("inf")  # bytes of device memory
     launches: int = 0
     waits: int = 0
+    factorisations: int = 0
     bytes_up: int = 0
     bytes_down: int = 0
     flops: float = 0
@@ -39,6 +46,14 @@ class Ledger:
         self.launches += 1
         self.flops += flops
         self.kernel_seconds += max(flops / self.card.flops, traffic / self.card.bandwidth)
+
+    def factorise(self, shape, iterative):
+        """Count the latency of a batch of factorisations, beside their launch."""
+        side, card = min(shape[-2:]), self.card
+        in_turn = math.prod(shape[:-2]) if iterative and side > _JACOBI else 1
+        self.factorisations += in_turn
+        least = card.eigen if iterative else card.direct
+        self.kernel_seconds += in_turn * (least + side * card.column)
 
     def download(self, size):
         self.waits += 1

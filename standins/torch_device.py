@@ -88,6 +88,8 @@ class _Device(TorchDispatchMode):
             masked = name.startswith("index") and any(x.dtype == torch.bool for x in inputs[1:])
             self.ledger.waits += name in _WAITING or masked
             self.ledger.launch(*_work(name, _bare(inputs), _tensors(result)))
+            if name in _FACTORISATIONS:
+                self.ledger.factorise(inputs[0].shape, iterative=name in _WAITING)
         if operation._schema.is_mutable and isinstance(result, torch.Tensor):
             return kwargs.get("out", args[0])
         return self._wrapped(result) if stays else result

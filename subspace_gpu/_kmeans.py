@@ -43,20 +43,13 @@ def refine(backend: Backend, points: Array, centres: Array) -> tuple[np.ndarray,
     return labels, centres[0, ...]
 
 
-def _excess(backend: Backend, points: Array, centres: Array) -> Array:
-    """‖point − centre‖² − ‖point‖², of shape (..., centres, points)."""
-    xp = backend.xp
-    flat = xp.reshape(centres, (-1, centres.shape[-1]))
-    excess = (-2 * flat) @ points.mT
-    excess += xp.sum(flat * flat, axis=1, keepdims=True)
-    return xp.reshape(excess, (*centres.shape[:-1], -1))
-
-
 @compiled
 def assign(backend: Backend, points: Array, centres: Array) -> tuple[Array, Array]:
     """Each point's nearest centre, and its squared distance from it."""
     xp = backend.xp
-    labels = xp.argmin(_excess(backend, points, centres), axis=0)
+    excess = (-2 * centres) @ points.mT  # ‖point − centre‖² − ‖point‖²
+    excess += xp.sum(centres * centres, axis=1, keepdims=True)
+    labels = xp.argmin(excess, axis=0)
     return labels, xp.sum((points - backend.rows(centres, labels)) ** 2, axis=1)
 
 
@@ -69,12 +62,14 @@ def _seeds(backend: Backend, points: Array, n_clusters: int, rng: np.random.Gene
 def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
     """Draw candidates in proportion to squared distance, and keep the one that lowers it most."""
     xp, (n, p) = backend.xp, points.shape
-    squares = xp.sum(points * points, axis=1)
+    squares = xp.sum(points * points, axis=1, keepdims=True)
+    # ‖x − y‖² is the product of (x, ‖x‖², 1) with (−2y, 1, ‖y‖²).
+    left = xp.concat([points, squares, xp.ones_like(squares)], axis=1)
+    right = xp.concat([-2 * points, xp.ones_like(squares), squares], axis=1).mT
 
     def reach_of(drawn: Array) -> Array:
-        return backend.at_least(
-            _excess(backend, points, backend.rows(points, drawn)) + squares, 0.0
-        )
+        distances = backend.rows(left, xp.reshape(drawn, (-1,))) @ right
+        return xp.reshape(backend.at_least(distances, 0.0), (*drawn.shape, n))
 
     def add(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         centres, distances = state
@@ -82,9 +77,7 @@ def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
         reach = xp.minimum(reach_of(drawn), distances[:, None, :])
         best = xp.argmin(xp.sum(reach, axis=2), axis=1, keepdims=True)
         chosen = backend.rows(points, backend.take(drawn, best)[:, 0])
-        places = backend.arange(_RESTARTS) * _TRIALS + best[:, 0]
-        distances = backend.rows(xp.reshape(reach, (-1, n)), places)
-        return backend.set_slice(centres, k + 1, chosen), distances
+        return backend.set_slice(centres, k + 1, chosen), backend.row_of_each(reach, best)[:, 0, :]
 
     first = draws[0, :, :1] * n // TICKETS
     centres = backend.zeros((_RESTARTS, draws.shape[0], p), points) + backend.rows(points, first)
@@ -116,20 +109,25 @@ def _lloyd(backend: Backend, points: Array, centres: Array) -> tuple[Array, np.n
 @compiled
 def _lloyd_steps(backend: Backend, points: Array, centres: Array) -> tuple[Array, Array]:
     """Centres come from a one-hot product, which unlike scatter-add is deterministic on a GPU."""
-    xp = backend.xp
-    squares = xp.sum(points * points, axis=1)
+    xp, (n, p), tiny = backend.xp, points.shape, backend.tiny(points)
+    # With a column of ones, one product gives the clusters' sums and their counts.
+    extended, doubled = xp.concat([points, xp.ones_like(points[:, :1])], axis=1), -2 * points.mT
 
     def step(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        centres = state[0]
-        excess = _excess(backend, points, centres)
+        flat = state[0]
+        excess = flat @ doubled
+        excess += xp.sum(flat * flat, axis=1, keepdims=True)
+        excess = xp.reshape(excess, (*centres.shape[:-1], n))
         least = xp.min(excess, axis=1, keepdims=True)
-        members = xp.astype(excess == least, points.dtype)
-        counts = xp.sum(members, axis=2, keepdims=True)
-        sums = xp.reshape(xp.reshape(members, (-1, points.shape[0])) @ points, centres.shape)
-        centres = xp.where(counts > 0, sums / backend.at_least(counts, 1.0), centres)
-        return centres, xp.mean(backend.at_least(least[:, 0, :] + squares, 0.0), axis=1)
+        totals = xp.reshape(xp.astype(excess == least, points.dtype), (-1, n)) @ extended
+        # A trace of the old centre keeps an empty cluster where it is.
+        sums, counts = backend.plus_product(totals[:, :p], tiny, flat), totals[:, p:] + tiny
+        return sums / counts, least[:, 0, :]
 
-    return backend.repeat(_CHECK_EVERY, step, (centres, centres[:, 0, 0]))
+    start = xp.reshape(centres, (-1, p)), backend.zeros((centres.shape[0], n), points)
+    flat, least = backend.repeat(_CHECK_EVERY, step, start)
+    distances = backend.at_least(least + xp.sum(points * points, axis=1), 0.0)
+    return xp.reshape(flat, centres.shape), xp.mean(distances, axis=1)
 
 
 def by_first_appearance(labels: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The only code that names an array library. Internal, apart from `available_backends`."""
 
-from ._base import Array, Backend, SparseOperator, compiled
+from ._base import Array, Backend, SparseOperator, compiled, overwrites
 from ._guards import require_finite, require_memory
 from ._numpy import csr_of_rows, triangle
 from ._random import uniform
@@ -22,6 +22,7 @@ __all__ = [
     "get_backend",
     "move",
     "on_device",
+    "overwrites",
     "require_finite",
     "require_memory",
     "slices",

@@ -11,9 +11,9 @@ from typing import Any, ClassVar, TypeAlias, TypeVar, cast
 
 import array_api_compat
 import numpy as np
-import psutil
 from threadpoolctl import ThreadpoolController
 
+from ._memory import free_on_host, is_out_of_memory
 from ._settings import SharedSetting
 from ._sizes import CPU, GPU, Sizes, slices
 from ._sparse import CSR, compress, sum_tree
@@ -22,6 +22,7 @@ Array: TypeAlias = Any
 SparseOperator: TypeAlias = Any
 State = TypeVar("State")
 Function = TypeVar("Function", bound=Callable[..., Any])
+_SMALL = 64  # rows of a matrix whose factorisation is nearly all latency
 
 
 def compiled(function: Function) -> Function:
@@ -38,6 +39,16 @@ def compiled(function: Function) -> Function:
     return cast(Function, run)
 
 
+def overwrites(name: str) -> Callable[[Function], Function]:
+    """Say that a compiled step may reuse this argument's memory, so its caller must drop it."""
+
+    def mark(function: Function) -> Function:
+        vars(function)["overwritten"] = name
+        return function
+
+    return mark
+
+
 @dataclass(frozen=True)
 class Backend:
     """An array namespace and one of its devices."""
@@ -45,6 +56,7 @@ class Backend:
     xp: Any
     device: Any
     name: ClassVar[str] = "standard"
+    first_fit: ClassVar[str] = ""  # why a process's first fit is slow, if it is
 
     # The device
 
@@ -70,6 +82,16 @@ class Backend:
         return "float64" in self.xp.__array_namespace_info__().dtypes(device=self.device)
 
     @property
+    def capability(self) -> str | None:
+        """CUDA's compute capability, such as "8.6". Other devices have none."""
+        return None
+
+    @property
+    def slow_in_float64(self) -> bool:
+        """Whether it is a card with one float64 unit for every 32 or more of float32."""
+        return self.capability not in (None, "6.0", "7.0", "8.0", "9.0", "10.0")
+
+    @property
     def sizes(self) -> Sizes:
         return GPU if self.is_gpu else CPU
 
@@ -80,7 +102,7 @@ class Backend:
             with self._settings():
                 yield
         except (MemoryError, RuntimeError, ValueError) as error:
-            if not _is_out_of_memory(error):
+            if not is_out_of_memory(error):
                 raise
             raise MemoryError(
                 f"Backend {self.name!r} ran out of memory on device {self.device_name}. Use "
@@ -97,7 +119,14 @@ class Backend:
         return _blas_limit(cores)
 
     def free_memory(self) -> int:
-        return int(psutil.virtual_memory().available)
+        return free_on_host()
+
+    def peak_memory(self, work: Callable[[], Any]) -> int | None:
+        """Run `work` and return the most bytes that it held, if the library can tell."""
+        return None
+
+    def release_memory(self) -> None:
+        """Give back what the library has freed but keeps in its pool."""
 
     def wait(self, result: Any) -> None:
         """Return once the device has computed `result`."""
@@ -222,6 +251,20 @@ class Backend:
         flat = left[:, :, None] * S.shape[0] + (left if right is None else right)[:, None, :]
         return self.rows(self.xp.reshape(S, (-1,)), flat)
 
+    def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
+        """Add a row of `values` to the diagonal of each of a batch of matrices. May overwrite."""
+        on_diagonal = self.arange(matrices.shape[1])[:, None] == self.arange(matrices.shape[2])
+        return self.xp.where(on_diagonal, matrices + values[:, :, None], matrices)
+
+    def row_of_each(self, matrices: Array, indices: Array) -> Array:
+        """matrices[i, indices[i, 0]] for each i, of shape (batch, 1, columns)."""
+        count, height, width = matrices.shape
+        stacked = self.xp.reshape(matrices, (-1, width))
+        return self.rows(stacked, self._row_starts((count, height)) + indices)
+
+    def _row_starts(self, shape: tuple[int, int]) -> Array:
+        return self.arange(shape[0])[:, None] * shape[1]
+
     def set_slice(self, x: Array, i: Any, values: Array) -> Array:
         """x[:, i] = values. May overwrite x."""
         chosen = self.xp.reshape(self.arange(x.shape[1]) == i, (-1,) + (1,) * (x.ndim - 2))
@@ -256,19 +299,28 @@ class Backend:
         """The largest magnitude along an axis other than the first."""
         return self.xp.max(self.xp.abs(x), axis=axis)
 
+    def group_peaks(self, x: Array, size: int) -> Array:
+        """The largest magnitude in each group of `size` evenly spaced columns of a matrix."""
+        groups = x.shape[1] // size
+        return self.peak(self.xp.reshape(x[:, : size * groups], (-1, size, groups)), axis=1)
+
     # Products
 
-    def plus_product(self, x: Array, a: Array, b: Array) -> Array:
-        """x + a·b, entry by entry."""
+    def plus_product(self, x: Array, a: Any, b: Array) -> Array:
+        """x + a·b, entry by entry. `a` may be a number."""
         product = a * b
         product += x
         return product
 
     def plus_matmul(self, x: Array, A: Array, B: Array) -> Array:
-        """x + A @ B, for batches of matrices."""
+        """x + A @ B, for batches of matrices with a short inner axis. May overwrite x."""
         product = A @ B
         product += x
         return product
+
+    def times_transpose(self, A: Array, B: Array) -> Array:
+        """ABᵀ, for the large products that score atoms."""
+        return A @ B.mT
 
     def gram(self, X: Array) -> Array:
         """XXᵀ."""
@@ -347,6 +399,8 @@ class Backend:
             wide = self._factorise(routine, xp.astype(A, xp.float64), **options)
             return tuple(xp.astype(part, A.dtype) for part in wide)
 
+        if routine == "eigh" and A.shape[-1] <= _SMALL:  # a check would cost more than float64
+            return in_float64()
         try:
             result = tuple(self._factorise(routine, A, **options))
         except np.linalg.LinAlgError:
@@ -384,11 +438,3 @@ def blas_threads() -> int:
 @SharedSetting
 def _blas_limit(cores: int) -> Any:
     return _thread_pools().limit(limits=cores, user_api="blas")
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    """In any library's words. A plain MemoryError is ours, and already says what to do."""
-    if isinstance(error, MemoryError):
-        return type(error) is not MemoryError
-    signs = "out of memory", "resource_exhausted", "can't allocate memory", "_alloc_failed"
-    return any(sign in str(error).lower() for sign in signs)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,6 +18,10 @@ from ._sparse import CSR
 
 class CuPyBackend(MutableBackend):
     name = "cupy"
+    first_fit = (
+        "CuPy compiles its kernels in the first fit on a machine, which can take a minute, and "
+        "keeps them in CUPY_CACHE_DIR."
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return create, (None,)  # a worker uses its own current GPU
@@ -41,6 +45,11 @@ class CuPyBackend(MutableBackend):
     def has_float64(self) -> bool:
         return True
 
+    @property
+    def capability(self) -> str | None:
+        card = cupy.cuda.runtime.getDeviceProperties(self.device.id)
+        return None if cupy.cuda.runtime.is_hip else f"{card['major']}.{card['minor']}"
+
     @contextmanager
     def _settings(self) -> Iterator[None]:
         # CuPy computes on the current device. It waits after each factorisation if asked to check.
@@ -49,8 +58,22 @@ class CuPyBackend(MutableBackend):
 
     def free_memory(self) -> int:
         with self.scope():
-            pooled = cupy.get_default_memory_pool().free_bytes()
-            return int(cupy.cuda.runtime.memGetInfo()[0] + pooled)
+            pool = cupy.get_default_memory_pool()
+            free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+            limit = pool.get_limit()  # from CUPY_GPU_MEMORY_LIMIT; 0 if there is none
+            return int(min(free, limit - pool.used_bytes()) if limit else free)
+
+    def peak_memory(self, work: Callable[[], Any]) -> int | None:
+        self.release_memory()
+        with self.scope():
+            pool = cupy.get_default_memory_pool()
+            before = pool.total_bytes()
+            work()
+            return int(pool.total_bytes() - before)  # the pool only grows
+
+    def release_memory(self) -> None:
+        with self.scope():
+            cupy.get_default_memory_pool().free_all_blocks()
 
     def wait(self, result: Any) -> None:
         with self.scope():
@@ -76,6 +99,14 @@ class CuPyBackend(MutableBackend):
         x = cupy.ascontiguousarray(x)
         x.reshape(-1)[indices + _row_starts(x.shape, self.device.id)] = values
         return x
+
+    def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
+        diagonal = cupy.diagonal(matrices, axis1=1, axis2=2)  # unlike NumPy's, it is writable
+        diagonal += values
+        return matrices
+
+    def _row_starts(self, shape: tuple[int, int]) -> Array:
+        return _row_starts(shape, self.device.id)
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:

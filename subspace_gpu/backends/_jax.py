@@ -11,20 +11,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import _jax_cpu, _numpy
 from ._base import Array, Backend, State
+from ._sparse import CSR, csr_on_device
 
 _TRACING = ContextVar("tracing", default=False)  # a step within a step is part of it
+_HOST = _numpy.create(None)
 
 
 class JaxBackend(Backend):
     name = "jax"
+    first_fit = (
+        "JAX compiles for each new shape of data, which takes 10 to 30 s in a first fit. To keep "
+        "that between runs, set JAX_COMPILATION_CACHE_DIR to a folder and "
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS to 0."
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return create, (self.device.platform,)
 
     @property
     def is_gpu(self) -> bool:
-        return bool(self.device.platform != "cpu")
+        platform = self.device.platform if self.device else jax.default_backend()  # None if traced
+        return bool(platform != "cpu")
 
     @property
     def device_name(self) -> str:
@@ -37,6 +46,11 @@ class JaxBackend(Backend):
     @property
     def has_float64(self) -> bool:
         return True
+
+    @property
+    def capability(self) -> str | None:
+        found = getattr(self.device, "compute_capability", "")
+        return found if "." in found else None  # AMD's cards give a name there
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
@@ -51,8 +65,15 @@ class JaxBackend(Backend):
             yield
 
     def free_memory(self) -> int:
-        stats = self.device.memory_stats() if self.is_gpu else None
-        return int(stats["bytes_limit"] - stats["bytes_in_use"]) if stats else super().free_memory()
+        stats = self.device.memory_stats() or {}
+        if "bytes_limit" not in stats:  # on a CPU, or with the platform's own allocator
+            return super().free_memory()
+        return int(stats["bytes_limit"] - stats["bytes_in_use"])
+
+    def peak_memory(self, work: Callable[[], Any]) -> int | None:
+        """JAX keeps only the peak of the whole process, which the work has already set."""
+        peak: int | None = (self.device.memory_stats() or {}).get("peak_bytes_in_use")
+        return peak
 
     def wait(self, result: Any) -> None:
         jax.block_until_ready(result)
@@ -100,7 +121,9 @@ class JaxBackend(Backend):
         return super().branch(condition, then, other)
 
     def take(self, x: Array, indices: Array) -> Array:
-        return jnp.take_along_axis(x, indices, axis=-1, mode="promise_in_bounds")
+        return jnp.take_along_axis(
+            x, indices, axis=-1, mode="promise_in_bounds", wrap_negative_indices=False
+        )
 
     def rows(self, table: Array, indices: Array) -> Array:
         return jnp.take(table, indices, axis=0, mode="clip")
@@ -109,6 +132,9 @@ class JaxBackend(Backend):
         if indices.shape[-1] == 1:  # a select fuses with its neighbours, and a scatter does not
             return super().put(x, indices, values)
         return jnp.put_along_axis(x, indices, values, axis=-1, inplace=False)
+
+    def submatrices(self, S: Array, left: Array, right: Array | None) -> Array:
+        return _jax_cpu.entries(S, left[:, :, None], (left if right is None else right)[:, None, :])
 
     def set_slice(self, x: Array, i: Any, values: Array) -> Array:
         return jax.lax.dynamic_update_index_in_dim(x, values, i, axis=1)
@@ -119,36 +145,63 @@ class JaxBackend(Backend):
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return jnp.argmax(x, axis=-1, keepdims=True)
-        return jax.lax.top_k(x, k)[1].astype(int)
+        if k < x.shape[-1]:
+            return jax.lax.top_k(x, k)[1].astype(int)
+        # Asked for all, XLA would take a sort that is slower. The last index is the one left over.
+        first = self.top_k(x, k - 1)
+        return jnp.concat([first, k * (k - 1) // 2 - first.sum(axis=-1, keepdims=True)], axis=-1)
+
+    def group_peaks(self, x: Array, size: int) -> Array:
+        if size > _jax_cpu.UNROLLED:
+            return super().group_peaks(x, size)
+        # XLA fuses a few slices into one vectorised loop, and a reduction over them it does not.
+        groups = x.shape[1] // size
+        members = (jnp.abs(x[:, k * groups : (k + 1) * groups]) for k in range(size))
+        return functools.reduce(jnp.maximum, members)
+
+    def plus_matmul(self, x: Array, A: Array, B: Array) -> Array:
+        pairs = zip(jnp.unstack(A, axis=2), jnp.unstack(B, axis=1), strict=True)
+        return x + sum(a[:, :, None] * b[:, None, :] for a, b in pairs)
 
     def combine(self, indices: Array, weights: Array, table: Array) -> Array:
-        return (_combine_at_once if self.is_gpu else _combine_by_slot)(indices, weights, table)
+        return (_combine_at_once if self.is_gpu else _jax_cpu.combine)(indices, weights, table)
+
+    def gram(self, X: Array) -> Array:
+        if self.is_gpu:
+            return super().gram(X)
+        # XLA would compute both triangles, into small pages that are slow to fill and to read.
+        return jax.device_put(_HOST.gram(np.asarray(X)), self.device)
+
+    def compress(self, indices: Array, values: Array, *, mirrored: bool = False) -> CSR:
+        if self.is_gpu:
+            return super().compress(indices, values, mirrored=mirrored)
+        # XLA's sort on a CPU takes many times as long as SciPy's whole conversion.
+        M = _HOST.compress(*self.read(indices, values), mirrored=mirrored)
+        return csr_on_device(self, M.to_host(_HOST, len(values)))
 
     def solve(self, A: Array, B: Array) -> Array:
-        # On a CPU, XLA spreads a batch over its own threads, and two such calls at once deadlock.
-        return _solve_in_turn(A, B) if A.ndim == 3 and not self.is_gpu else super().solve(A, B)
+        return super().solve(A, B) if A.ndim == 2 or self.is_gpu else _jax_cpu.solve(A, B)
 
+    def solve_definite(self, A: Array, B: Array) -> Array:
+        if A.ndim == 2 or self.is_gpu:
+            return self.solve(A, B)
+        return _jax_cpu.solve_definite(A, B, quadratic=False)
 
-@jax.jit
-def _solve_in_turn(A: Array, B: Array) -> Array:
-    return jax.lax.map(lambda pair: jnp.linalg.solve(*pair), (A, B))
+    def quadratic(self, A: Array, B: Array) -> Array:
+        if self.is_gpu:
+            return super().quadratic(A, B)
+        return _jax_cpu.solve_definite(A, B, quadratic=True)
+
+    def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
+        if routine == "svd" and self.is_gpu:  # the default, Jacobi's, blurs the smallest values
+            return jax.lax.linalg.svd(*arrays, **options, algorithm=jax.lax.linalg.SvdAlgorithm.QR)
+        return super()._factorise(routine, *arrays, **options)
 
 
 @jax.jit
 def _combine_at_once(indices: Array, weights: Array, table: Array) -> Array:
     """XLA fuses the gather into the sum, as one kernel."""
     return jnp.sum(weights[:, :, None] * jnp.take(table, indices, axis=0, mode="clip"), axis=1)
-
-
-@jax.jit
-def _combine_by_slot(indices: Array, weights: Array, table: Array) -> Array:
-    """On a CPU a loop costs nothing, and keeps the rows vectorised."""
-
-    def add(total: Array, slot: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + slot[1][:, None] * jnp.take(table, slot[0], axis=0, mode="clip"), None
-
-    zero = jnp.zeros((indices.shape[0], table.shape[1]), table.dtype)
-    return jax.lax.scan(add, zero, (indices.T, weights.T))[0]
 
 
 @functools.cache
@@ -163,19 +216,16 @@ def _jit(function: Callable[..., Any], is_gpu: bool) -> Callable[..., Any]:
 
     parameters = inspect.signature(function).parameters.values()
     constants = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
-    options = None if is_gpu else _quick_compilation()
-    return jax.jit(traced, static_argnums=0, static_argnames=constants, compiler_options=options)
-
-
-@functools.cache
-def _quick_compilation() -> dict[str, Any] | None:
-    """XLA's older CPU emitters compile in two thirds of the time, if this version has them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: 0, compiler_options=options).lower().compile()
-    except RuntimeError:
-        return None
-    return options
+    overwritten = vars(function).get("overwritten")
+    # The quicker compiler does not vectorise an update in place.
+    options = None if is_gpu or overwritten else _jax_cpu.quick_compilation()
+    return jax.jit(
+        traced,
+        static_argnums=0,
+        static_argnames=constants,
+        donate_argnames=overwritten,
+        compiler_options=options,
+    )
 
 
 def _name(device: Any) -> str:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,6 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ._base import Array, Backend, MutableBackend, SparseOperator, blas_threads
+from ._memory import traced_peak
 from ._sizes import slices
 from ._sparse import CSR
 
@@ -29,6 +31,9 @@ class NumPyBackend(MutableBackend):
     @property
     def has_float64(self) -> bool:
         return True
+
+    def peak_memory(self, work: Callable[[], Any]) -> int | None:
+        return traced_peak(work)
 
     def asarray(self, x: Any, dtype: Any = None) -> Array:
         return np.asarray(x, dtype=dtype, order="C")
@@ -55,6 +60,13 @@ class NumPyBackend(MutableBackend):
         x = np.ascontiguousarray(x)
         x.reshape(-1)[indices + _row_starts(x.shape)] = values
         return x
+
+    def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
+        np.einsum("kii->ki", matrices[:, :, : matrices.shape[1]])[...] += values
+        return matrices
+
+    def _row_starts(self, shape: tuple[int, int]) -> Array:
+        return _row_starts(shape)
 
     def submatrices(self, S: Array, left: Array, right: Array | None) -> Array:
         if right is not None:
@@ -97,7 +109,7 @@ class NumPyBackend(MutableBackend):
 
     def gram(self, X: Array) -> Array:
         # Half of it in strips, and their mirror images. NumPy's own mirroring is slower than gemm.
-        gram = np.empty((len(X), len(X)), X.dtype)
+        gram = _aligned((len(X), len(X)), X.dtype)
         for start in range(0, len(X), _STRIP):
             stop = start + _STRIP
             np.matmul(X[start:], X[start:stop].T, out=gram[start:, start:stop])
@@ -165,6 +177,8 @@ class NumPyBackend(MutableBackend):
         # numpy.linalg always computes in double precision. SciPy has a BLAS of its own, whose
         # threads compete with NumPy's, so it only pays on large matrices.
         A = arrays[0]
+        if routine == "eigh" and A.ndim == 3 and len(A) == 1:
+            return tuple(part[None] for part in self._factorise(routine, A[0]))
         single = A.dtype == np.float32 and A.ndim == 2
         if single and routine == "eigh" and len(A) > 512:
             return scipy.linalg.eigh(A, driver="evd", check_finite=False)
@@ -209,6 +223,14 @@ def csr_of_rows(indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_
     index = np.int32 if max(n_columns, starts[-1]) < 2**31 else np.int64  # as scikit-learn wants
     parts = values[used], indices[used].astype(index), starts.astype(index)
     return csr_array(parts, shape=(len(values), n_columns))
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Make an empty array that starts on a cache line, so that JAX can use it without a copy."""
+    size = math.prod(shape) * dtype.itemsize
+    room = np.empty(size + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 def _top_by_keys(x: np.ndarray, k: int) -> np.ndarray:

@@ -12,6 +12,8 @@ from .._checks import check_choice, import_extra
 from ._base import Array, Backend, Function
 
 NAMES = ("numpy", "cupy", "torch", "jax")
+# PyTorch ships its kernels, CuPy compiles them once on a machine, and JAX in every process.
+_SOONEST_FIRST = ("torch", "cupy", "jax")
 _OWNERS: dict[str, Any] = {
     "cupy": compat.is_cupy_array,
     "torch": compat.is_torch_array,
@@ -45,7 +47,8 @@ def backend_of(x: Any) -> Backend:
         for name, owns in _OWNERS.items():
             if owns(x):
                 return cast(Backend, _adapter(name).of(x))
-        if hasattr(x, "__array_namespace__"):
+        # MLX's arrays have a namespace but no device, and NumPy takes them as they are.
+        if hasattr(x, "__array_namespace__") and hasattr(x, "device"):
             return Backend(x.__array_namespace__(), x.device)
     return cast(Backend, _adapter("numpy").create(None))
 
@@ -68,7 +71,7 @@ def get_backend(name: str | None, device: Any = None, like: Any = None) -> Backe
 
 
 def _working_gpus(device: Any) -> Iterator[Backend]:
-    for name in NAMES[1:]:
+    for name in _SOONEST_FIRST:
         for wanted in _devices(name) if device is None else [device]:
             with suppress(Exception):  # a broken installation can raise anything
                 backend = _adapter(name).create(wanted)

@@ -1,7 +1,7 @@
 """PyTorch on the CPU, CUDA or Apple's MPS."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import array_api_compat.torch as xp
@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch.nn.functional import embedding_bag
 
+from . import _numpy
 from ._base import Array, Backend, MutableBackend, SparseOperator
 from ._settings import SharedSetting
 from ._sparse import CSR
@@ -33,6 +34,12 @@ class TorchBackend(MutableBackend):
     def has_float64(self) -> bool:
         return bool(self.device.type != "mps")
 
+    @property
+    def capability(self) -> str | None:
+        if self.device.type != "cuda" or torch.version.hip:
+            return None
+        return "{}.{}".format(*torch.cuda.get_device_capability(self.device))
+
     @contextmanager
     def _settings(self) -> Iterator[None]:
         kind = self.device.type
@@ -42,14 +49,28 @@ class TorchBackend(MutableBackend):
                 settings.enter_context(torch.autocast(kind, enabled=False))
             yield
 
-    def cores_per_thread(self, cores: int) -> AbstractContextManager[Any]:
-        return _threads(cores)
-
     def free_memory(self) -> int:
+        if self.device.type == "mps":
+            allowed = torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
+            return min(int(allowed), super().free_memory())
         if self.device.type != "cuda":
             return super().free_memory()
-        pooled = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
-        return int(torch.cuda.mem_get_info(self.device)[0] + pooled)
+        free, total = torch.cuda.mem_get_info(self.device)
+        limit = total * torch.cuda.get_per_process_memory_fraction(self.device)
+        reachable = min(free + torch.cuda.memory_reserved(self.device), limit)
+        return int(reachable - torch.cuda.memory_allocated(self.device))
+
+    def peak_memory(self, work: Callable[[], Any]) -> int | None:
+        if self.device.type != "cuda":
+            return None
+        torch.cuda.reset_peak_memory_stats(self.device)
+        before = torch.cuda.memory_allocated(self.device)
+        work()
+        return int(torch.cuda.max_memory_allocated(self.device) - before)
+
+    def release_memory(self) -> None:
+        if self.device.type == "cuda":
+            torch.cuda.empty_cache()
 
     def wait(self, result: Any) -> None:
         if self.is_gpu:
@@ -63,7 +84,9 @@ class TorchBackend(MutableBackend):
             x = torch.from_numpy(x if shareable else x.copy())
         if x.layout != torch.strided:
             raise TypeError("Sparse tensors are not supported: pass a SciPy sparse array.")
-        return x.detach().to(device=self.device, dtype=dtype).contiguous()
+        # CUDA stages memory that is not pinned before it returns, so the host need not wait.
+        queued = self.device.type == "cuda" and x.is_cpu and not x.is_pinned()
+        return x.detach().to(self.device, dtype, non_blocking=queued).contiguous()
 
     def _to_numpy(self, x: Array) -> np.ndarray:
         return np.asarray(x.numpy(force=True))
@@ -94,6 +117,13 @@ class TorchBackend(MutableBackend):
     def put(self, x: Array, indices: Array, values: Array) -> Array:
         return x.scatter_(-1, indices, _expanded(values, indices.shape))
 
+    def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
+        matrices.diagonal(dim1=1, dim2=2).add_(values)
+        return matrices
+
+    def row_of_each(self, matrices: Array, indices: Array) -> Array:
+        return torch.gather(matrices, 1, indices[:, :, None].expand(-1, -1, matrices.shape[2]))
+
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
             return torch.max(x, dim=-1, keepdim=True).indices
@@ -108,11 +138,11 @@ class TorchBackend(MutableBackend):
     def peak(self, x: Array, axis: int) -> Array:
         return torch.maximum(torch.amax(x, axis), -torch.amin(x, axis))
 
-    def plus_product(self, x: Array, a: Array, b: Array) -> Array:
-        return torch.addcmul(x, a, b)
+    def plus_product(self, x: Array, a: Any, b: Array) -> Array:
+        return torch.addcmul(x, a, b) if isinstance(a, torch.Tensor) else torch.add(x, b, alpha=a)
 
     def plus_matmul(self, x: Array, A: Array, B: Array) -> Array:
-        return torch.baddbmm(x, A, B)
+        return x.baddbmm_(A, B)
 
     # An embedding bag is a CSR product that needs no sorted columns and runs on every device.
 
@@ -135,15 +165,46 @@ class TorchBackend(MutableBackend):
 
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         if self.device.type == "mps":  # it lacks eigh and the SVD, so the CPU tries both types
-            host = TorchBackend(xp, torch.device("cpu"))
+            host = _on(torch.device("cpu"))
             result = getattr(host, routine)(*(x.cpu() for x in arrays))
             if isinstance(result, torch.Tensor):
                 return result.to(self.device)
             return tuple(x.to(self.device) for x in result)
+        if routine == "svd" and self.capability:
+            options["driver"] = "gesvd"  # the default, Jacobi's, blurs the smallest values
         try:
             return getattr(torch.linalg, routine)(*arrays, **options)
         except torch.linalg.LinAlgError as error:
             raise np.linalg.LinAlgError(f"A factorisation failed: {error}") from error
+
+
+def _by_numpy(name: str) -> Any:
+    """Make a method that runs NumPy's primitive on the tensors' own memory."""
+
+    def method(_: Backend, *tensors: Array) -> Array:
+        arrays = (x if x is None else x.numpy() for x in tensors)
+        return torch.from_numpy(getattr(_numpy.create(None), name)(*arrays))
+
+    return method
+
+
+class _TorchOnCPU(TorchBackend):
+    """PyTorch's CPU build multiplies with MKL, which on AMD's processors takes 1.6 times as long
+    as NumPy's BLAS. So NumPy does the largest products, and the gathers that it halves.
+    """
+
+    gram = _by_numpy("gram")
+    times_transpose = _by_numpy("times_transpose")
+    submatrices = _by_numpy("submatrices")
+
+    @contextmanager
+    def cores_per_thread(self, cores: int) -> Iterator[None]:
+        with _threads(cores), super().cores_per_thread(cores):
+            yield
+
+
+def _on(device: Any) -> Backend:
+    return (_TorchOnCPU if device.type == "cpu" else TorchBackend)(xp, device)
 
 
 def _expanded(x: Array, shape: tuple[int, ...]) -> Array:
@@ -196,8 +257,8 @@ def create(device: Any) -> Backend:
     name = {"cpu:0": "cpu", "mps:0": "mps"}.get(name, name)
     if name not in devices():
         raise ValueError(f"device {device!r} is not available to backend 'torch': {devices()}.")
-    return TorchBackend(xp, torch.device(name))
+    return _on(torch.device(name))
 
 
 def of(x: Array) -> Backend:
-    return TorchBackend(xp, x.device)
+    return _on(x.device)

@@ -84,7 +84,8 @@ class AutoSubspaceClustering(Estimator):
         -------
         self
         """
-        backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
+        backend, source = self._target_of_fit(X), backend_of(X)
+        rng = random_generator(self.random_state)
         seed, count = int(rng.integers(2**31)), None
         check_choice("normalize", self.normalize, ("auto", True, False))
         with self._all_or_nothing(afresh=True), backend.scope():

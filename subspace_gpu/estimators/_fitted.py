@@ -1,6 +1,7 @@
 """What all that can be fitted shares: backends, storage and scikit-learn's conventions."""
 
 import inspect
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
@@ -9,8 +10,11 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import validate_data
 
+from .._warnings import warn
 from ..backends import Backend, get_backend
 from ..storage import FORMAT_VERSION, Schema, upgrade
+
+_ROWS_TO_MATTER = 1000  # with fewer, a GPU spends its time on launches
 
 
 class Fittable(BaseEstimator):
@@ -33,6 +37,21 @@ class Fittable(BaseEstimator):
 
     def _target(self, X: Any) -> Backend:
         return get_backend(self.backend, self.device, like=X)
+
+    def _target_of_fit(self, X: Any) -> Backend:
+        """Return where to fit X, and tell the user what will be slow there."""
+        backend = self._target(X)
+        if self.verbose and self.backend == "auto":
+            place = f"{backend.name} on {backend.device_name} ({backend.hardware})"
+            print(f"backend='auto' chose {place}.", file=sys.stderr)
+        if self.verbose and backend.first_fit:
+            print(backend.first_fit, file=sys.stderr)
+        if self.dtype is None and backend.slow_in_float64 and _is_large_float64(X):
+            warn(
+                f"X is float64, whose arithmetic is 32 to 64 times slower than float32's on "
+                f"{backend.hardware}. Pass dtype='float32', or dtype='float64' to keep it."
+            )
+        return backend
 
     def _record_features(self, X: Any, *, reset: bool) -> None:
         """Record, or compare, the number and names of the features."""
@@ -79,3 +98,10 @@ class Fittable(BaseEstimator):
         ours = (kind for kind in cls.__mro__ if kind.__module__ == "subspace_gpu")
         found = (p for kind in ours for p in inspect.signature(kind).parameters.values())
         return {parameter.name: parameter.default for parameter in found}
+
+
+def _is_large_float64(X: Any) -> bool:
+    """Whether X would be fitted in float64, and has rows enough for arithmetic to take the time."""
+    types = X.dtypes if hasattr(X, "columns") else [getattr(X, "dtype", "float64")]
+    rows = X.shape[0] if getattr(X, "shape", ()) else len(X) if isinstance(X, list) else 0
+    return rows >= _ROWS_TO_MATTER and any("float64" in str(kind).lower() for kind in types)

@@ -53,7 +53,8 @@ class GraphEstimator(CuttingEstimator):
         self
         """
         self._check_cut()
-        backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
+        backend, source = self._target_of_fit(X), backend_of(X)
+        rng = random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             values = self._checked(X, backend)
             K = check_n_clusters(self.n_clusters, values.shape[0])

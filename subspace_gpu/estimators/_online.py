@@ -140,7 +140,8 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         -------
         self
         """
-        backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
+        backend, source = self._target_of_fit(X), backend_of(X)
+        rng = random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             data, atoms = self._inputs(X, dictionary, backend, check_dtype(self.dtype))
             self._record_features(X, reset=True)
@@ -187,7 +188,8 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         -------
         self
         """
-        backend, source, first = self._target(X), backend_of(X), not hasattr(self, "_stream_")
+        source, first = backend_of(X), not hasattr(self, "_stream_")
+        backend = self._target_of_fit(X) if first else self._target(X)
         if self.assign == "spectral" or hasattr(self, "affinity_matrix_"):
             raise ValueError(
                 "partial_fit needs assign='kmeans': a graph takes all samples at once."

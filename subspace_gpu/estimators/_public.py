@@ -38,7 +38,7 @@ _SHARED = {
             By default float64 for float64 input, and float32 for any other.
         random_state : int or Generator, optional
         verbose : bool
-            Show progress bars.""",
+            Show progress bars, and say which backend "auto" chose and whether it must compile.""",
     "blocks": """
         dictionary_size : int, optional
             The atoms that a sample may draw on, such as 2048: those around it, and some at random.

@@ -156,7 +156,8 @@ class ScatteringFeatures(TransformerMixin, Fittable):
             return hand_back(self._scattered(data, np.arange(data.shape[0]), axes), backend_of(X))
 
     def _fit(self, X: Any, *, transform: bool) -> Array:
-        backend, source, rng = self._target(X), backend_of(X), random_generator(self.random_state)
+        backend, source = self._target_of_fit(X), backend_of(X)
+        rng = random_generator(self.random_state)
         with self._all_or_nothing(afresh=True), backend.scope():
             rows, shape = _as_rows(X)
             data = Chunks(rows, "X", backend, check_dtype(self.dtype), False)

@@ -3,16 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from ..backends import Array, Backend, compiled
+from ..backends import Array, Backend, compiled, overwrites
 
 Table = TypeVar("Table", bound=tuple[Any, ...])  # a named tuple of arrays with the same rows
 
 
 def batch_lengths(backend: Backend, count: int, size: int, least: int = 256) -> list[int]:
-    """Lengths of at most `size` that cover `count` rows. The last may be padded, up to `least`."""
+    """Lengths of at most `size` that cover `count` rows.
+
+    The last may be padded up to `least`, or up to a quarter of that if so few rows are left.
+    """
     if backend.padded(size, 1) > size:
         size = backend.padded(size, 1) // 2
     whole, rest = divmod(count, size)
+    if rest <= least // 4:
+        least //= 4
     return [size] * whole + ([backend.padded(rest, min(size, least))] if rest else [])
 
 
@@ -72,7 +77,7 @@ def select(backend: Backend, table: Table, rows: Array) -> Table:
 
 
 @compiled
+@overwrites("table")
 def replace(backend: Backend, table: Table, rows: Array, new: Table) -> Table:
-    """It may overwrite `table`."""
     pairs = zip(table, new, strict=True)
     return type(table)(*(backend.set_rows(x, rows, part) for x, part in pairs))

@@ -58,7 +58,7 @@ class Workers:
         """Yield each `job(span)` as it finishes. Dask reruns a dead worker's blocks."""
         futures = [self.client.submit(_run_block, self._send(job), s, pure=False) for s in spans]
         try:
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=self.client.loop):
                 yield future.result()
                 future.release()
         finally:

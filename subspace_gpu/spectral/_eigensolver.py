@@ -182,21 +182,18 @@ def _ritz_pairs(S: Graph, V: Array) -> Pairs:
 def _filter(
     backend: Backend, operator: Any, V: Array, degree: int, cut: float, *, sparse: bool
 ) -> Array:
-    """Apply the Chebyshev polynomial that stays within ±1 on [−1, cut] and grows above it."""
+    """Apply ± the Chebyshev polynomial that stays within ±1 on [−1, cut] and grows above it."""
     centre, radius = (cut - 1) / 2, (cut + 1) / 2
 
-    def doubled(V: Array) -> Array:
-        image = product(backend, operator, V, sparse)
-        image -= centre * V
-        image *= 2 / radius
-        return image
+    def centred(V: Array) -> Array:
+        return backend.plus_product(product(backend, operator, V, sparse), -centre, V)
 
-    def step(_: Any, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        following = doubled(pair[1])
-        following -= pair[0]
-        return pair[1], following
+    # Tₖ₊₁ = 2xTₖ − Tₖ₋₁ takes one pass less for T₀, T₁, −T₂, −T₃, …, whose factor alternates.
+    def step(_: Any, state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+        previous, current, factor = state
+        return current, backend.plus_product(previous, factor, centred(current)), -factor
 
-    return backend.repeat(degree - 1, step, (V, doubled(V) / 2))[1]
+    return backend.repeat(degree - 1, step, (V, centred(V) / radius, -2 / radius))[1]
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 from scipy.sparse.csgraph import connected_components
 
-from ..backends import CSR, Array, Backend, compiled, csr_on_device, move
+from ..backends import CSR, Array, Backend, compiled, csr_on_device, move, slices
 
 
 @dataclass
@@ -86,11 +86,13 @@ class Graph:
         backend, counts = self.backend, [int(labels.max()) + 1 for labels in partitions]
         sent = backend.asarray(np.stack(partitions).astype(np.int32))
         width, zero = backend.padded(max(counts)), backend.zeros((1,), self.entries)
+        size = backend.padded(max(1, backend.sizes.revisited // (self.n_nodes * width)), 1)
+        options: dict[str, Any] = {"width": width, "sparse": self.is_sparse}
         found = [
-            _between(backend, self.operator, sent[i, :], zero, width=width, sparse=self.is_sparse)
-            for i in range(len(partitions))
+            _between(backend, self.operator, sent[part, :], zero, **options)
+            for part in slices(len(partitions), size)
         ]
-        (stacked,) = backend.read(backend.xp.stack(found))
+        (stacked,) = backend.read(backend.join(found))
         return [B[:count, :count].astype(float) for B, count in zip(stacked, counts, strict=True)]
 
 
@@ -130,5 +132,9 @@ def _scattered(backend: Backend, weights: Array, rows: Array, columns: Array, *,
 def _between(
     backend: Backend, operator: Any, labels: Array, zero: Array, *, width: int, sparse: bool
 ) -> Array:
-    members = backend.xp.astype(labels[:, None] == backend.arange(width), zero.dtype)
-    return members.mT @ product(backend, operator, members, sparse)
+    """For each row of labels. Their indicators stand side by side in one product."""
+    xp = backend.xp
+    members = xp.astype(labels.mT[:, :, None] == backend.arange(width), zero.dtype)
+    image = product(backend, operator, xp.reshape(members, (labels.shape[1], -1)), sparse)
+    image = xp.permute_dims(xp.reshape(image, members.shape), (1, 0, 2))
+    return xp.permute_dims(members, (1, 2, 0)) @ image

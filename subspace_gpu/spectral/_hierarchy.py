@@ -48,18 +48,24 @@ def _far_apart(backend: Backend, vectors: Array, points: Array) -> Array:
     xp, count = backend.xp, vectors.shape[1]
 
     def add(k: Any, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        centres, basis, rest = state
-        pivot = xp.argmax(rest, keepdims=True)
-        row = backend.rows(vectors, pivot)
-        row = row - (row @ basis[0, ...].mT) @ basis[0, ...]
+        # Both are negated: the projector off the rows so far, and what it leaves of each row.
+        pivots, projector, rest = state
+        pivot = xp.argmin(rest, axis=0)
+        row = backend.rows(vectors, pivot) @ projector
         row = row / (xp.linalg.vector_norm(row) + backend.tiny(row))
-        centres = backend.set_slice(centres, k, backend.rows(points, pivot))
-        return centres, backend.set_slice(basis, k, row), rest - (vectors @ row.mT)[:, 0] ** 2
+        along = vectors @ row.mT
+        return (
+            backend.set_slice(pivots, k, pivot),
+            backend.plus_product(projector, row.mT, row),
+            backend.plus_product(rest, along, along),
+        )
 
-    centres, basis = (backend.zeros((1, count, count), vectors) for _ in range(2))
     # The slope settles ties, which rounding would settle differently on each backend.
-    slope = 1 - 1e-3 * xp.astype(backend.arange(vectors.shape[0]), vectors.dtype) / vectors.shape[0]
-    return backend.repeat(count, add, (centres, basis, xp.sum(vectors**2, axis=1) * slope))[0]
+    places = backend.arange(vectors.shape[0])
+    slope = 1e-3 * xp.astype(places[:, None], vectors.dtype) / vectors.shape[0] - 1
+    rest = xp.sum(vectors**2, axis=1, keepdims=True) * slope
+    start = backend.zeros((1, count), places), -backend.eye(count, vectors), rest
+    return backend.rows(points, backend.repeat(count, add, start)[0])
 
 
 def _average_linkage(between: np.ndarray) -> list[tuple[int, int]]:

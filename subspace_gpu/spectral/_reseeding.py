@@ -20,11 +20,10 @@ def reseed(S: Graph, labels: np.ndarray, n_clusters: int) -> np.ndarray:
     """Improve `labels` on a normalised graph."""
     backend, found = S.backend, S.backend.asarray(labels)
     rng, average = np.random.default_rng(0), S.n_nodes / n_clusters
-    for seeds in np.maximum(np.linspace(average / 4, average / 2, _ROUNDS), 1):
-        draws = uniform(backend, (S.n_nodes, 1), S.entries, rng) + 0.5
-        found = _round(
-            backend, S.operator, found, draws, float(seeds), count=n_clusters, sparse=S.is_sparse
-        )
+    draws = uniform(backend, (S.n_nodes, 1), S.entries, rng, repeats=_ROUNDS) + 0.5
+    options: dict[str, Any] = {"count": n_clusters, "sparse": S.is_sparse}
+    for i, seeds in enumerate(np.maximum(np.linspace(average / 4, average / 2, _ROUNDS), 1)):
+        found = _round(backend, S.operator, found, draws[i, ...], float(seeds), **options)
     (found,) = backend.read(found)
     return found if len(np.unique(found)) == n_clusters else labels
 

@@ -4,23 +4,28 @@ A cluster is a Gaussian along its subspace, and all share one noise level outsid
 mixture of probabilistic PCA of Tipping and Bishop (1999).
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._kmeans import TICKETS, draw
-from ..backends import Array, Backend, compiled
+from ..backends import Array, Backend, backend_of, compiled, move
 from ._evidence import best_fit
-from ._moments import Products, Shapes, log_density, shapes_of, weighted_sums
+from ._moments import Products, Shapes, Triangle, log_density, shapes_of, weighted_sums
 
 _CHECK_EVERY = 3
+_FEW_SUMS = 2**13  # the host takes their M-step in less time than a device takes to launch it
 _THICKNESS = 0.01  # of a seed's flat, as a share of its neighbours' variance
 _FAINTEST = -40.0  # of a log-responsibility; subnormal numbers are slow
 
 
 class State(NamedTuple):
-    """Of each restart."""
+    """Of each restart. It is on the device or on the host, wherever it was computed."""
 
     shapes: Shapes  # with the noise level for each variance outside a subspace
     dimensions: Array
@@ -39,50 +44,49 @@ class Run(NamedTuple):
 @dataclass(frozen=True)
 class EM:
     products: Products
-    dimensions: Array  # None to estimate them
+    dimensions: np.ndarray | None  # None to estimate them
     affine: bool
 
     def run(self, sums: Array, tol: float, max_iter: int) -> Run:
         """From each cluster's sums of products, until no restart gains `tol` in an iteration."""
         backend, products, n = self.products.backend, self.products, self.products.Y.shape[0]
-        places = products.places, products.first, products.second
-        before, history = np.array(-np.inf), []
+        maximise, before, history = self._maximising(sums), np.array(-np.inf), []
         for done in range(1, max_iter + 1):
-            state = _maximise(backend, sums, self.dimensions, *places, affine=self.affine)
-            parts = [_expect(backend, state.coefficients, part) for _, part in products]
-            sums, likelihood = (sum(column) for column in zip(*parts, strict=True))
+            state = maximise(sums)
+            coefficients = move(state.coefficients, backend)
+            parts = [_expect(backend, coefficients, part) for _, part in products]
+            sums, likelihood = (reduce(add, column) for column in zip(*parts, strict=True))
             if done % _CHECK_EVERY and done < max_iter:
                 continue
-            objectives = backend.read((likelihood - state.penalty) / n)[0].astype(float)
+            (objectives,) = backend.read(likelihood - move(state.penalty, backend))
+            objectives = (objectives / n).astype(float)
             history.append((done, min(np.abs(objectives - before).max() / _CHECK_EVERY, 1.0)))
             if history[-1][1] <= tol:
                 break
             before = objectives
         return Run(state, objectives, np.array(history), sums)
 
+    def _maximising(self, like: Array) -> Callable[[Array], State]:
+        """Return the M-step for sums of this shape. It has a hundred operations on tiny arrays."""
+        device = self.products.backend
+        backend = backend_of(None) if math.prod(like.shape) <= _FEW_SUMS else device
+        triangle = Triangle.of(backend, self.products.Y.shape[1] + 1, device.itemsize(like))
+        given = None if self.dimensions is None else backend.asarray(self.dimensions)
+        rotated = self.dimensions is None or bool(self.dimensions.any())  # points have no axes
+        options = {"affine": self.affine, "rotated": rotated}
+        return lambda sums: _maximise(backend, move(sums, backend), given, triangle, **options)
+
 
 @compiled
 def _maximise(
-    backend: Backend,
-    sums: Array,
-    given: Array,
-    places: Array,
-    first: Array,
-    second: Array,
-    *,
-    affine: bool,
+    backend: Backend, sums: Array, given: Array, triangle: Triangle, *, affine: bool, rotated: bool
 ) -> State:
-    xp, shapes = backend.xp, shapes_of(backend, sums, places, affine=affine)
+    xp, shapes = backend.xp, shapes_of(backend, sums, triangle, affine=affine, rotated=rotated)
     fit = best_fit(backend, shapes.counts, shapes.variances, given, affine=affine)
-    ranks, noise = (
-        xp.astype(backend.arange(places.shape[0] - 1), sums.dtype),
-        fit.noise[:, None, None],
-    )
-    variances = xp.where(
-        ranks < fit.dimensions[..., None], xp.maximum(shapes.variances, noise), noise
-    )
-    shapes = shapes._replace(variances=variances)
-    coefficients = log_density(backend, shapes, first, second)
+    ranks = xp.arange(shapes.variances.shape[-1], dtype=sums.dtype, device=backend.device)
+    noise, signal = fit.noise[:, None, None], ranks < fit.dimensions[..., None]
+    shapes = shapes._replace(variances=xp.where(signal, xp.maximum(shapes.variances, noise), noise))
+    coefficients = log_density(backend, shapes, triangle)
     return State(shapes, fit.dimensions, fit.noise, fit.penalty, coefficients)
 
 
@@ -116,7 +120,7 @@ def _nearest_flats(backend: Backend, Y: Array, draws: Array, *, near: int, affin
     xp, squares = backend.xp, backend.xp.sum(Y * Y, axis=1)
     tiny = backend.tiny(Y)
 
-    def add(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_flat(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         labels, least = state
         seeds = backend.rows(Y, draw(backend, least, draws[k, ...])[:, 0])
         inner = seeds @ Y.mT
@@ -131,4 +135,4 @@ def _nearest_flats(backend: Backend, Y: Array, draws: Array, *, near: int, affin
         return xp.where(nearer, k, labels), xp.where(nearer, distances, least)
 
     even = backend.zeros((draws.shape[1], Y.shape[0]), Y) + 1
-    return backend.repeat(draws.shape[0], add, (-xp.astype(even, draws.dtype), even))[0]
+    return backend.repeat(draws.shape[0], add_flat, (-xp.astype(even, draws.dtype), even))[0]

@@ -43,26 +43,30 @@ def tally(backend: Backend, counts: Array, variances: Array, given: Array, affin
     """`given` is None, or the clusters' dimensions, which then make the only level."""
     xp, q = backend.xp, variances.shape[-1]
     n, variances = backend.at_least(counts, 1e-6)[..., None], variances[..., None, :]
-    free, ranks = backend.at_least(n - float(affine), 0.0), xp.astype(backend.arange(q), n.dtype)
+    free = backend.at_least(n - 1, 0.0) if affine else n
+    ranks = xp.arange(q, dtype=n.dtype, device=backend.device)
     floor = noise_floor(backend, variances)
     if given is None:
-        steps = xp.astype(backend.arange(_LEVELS), n.dtype)
-        levels = backend.at_least(10.0 ** (-steps * _DECADES / (_LEVELS - 1)), floor)
+        steps = xp.arange(_LEVELS, dtype=n.dtype, device=backend.device)
+        levels = backend.at_least(10.0 ** (steps * (-_DECADES / (_LEVELS - 1))), floor)
         edges = levels * (1 + xp.sqrt(q / n)) ** 2
-        signal = (variances > edges[..., None]) & (ranks < q - 1) & (ranks < free[..., None] / 2)
+        allowed = ranks < backend.clip(free / 2, 0.0, q - 1.0)[..., None]
+        signal = (variances > edges[..., None]) & allowed
     else:
-        signal = (ranks < given[:, None, None]) & (variances >= 0)
+        signal = xp.broadcast_to(ranks < given[:, None, None], variances.shape)
     signal = xp.astype(signal, n.dtype)
     d = xp.sum(signal, axis=-1)
-    volume = xp.sum(signal * xp.log(backend.at_least(variances, floor)), axis=-1)
-    parameters = d * (q - d) + d * (d + 1) / 2 + q * float(affine) + 1
+    volume = (signal @ xp.log(backend.at_least(variances, floor)).mT)[..., 0]
+    # A subspace has d(q − d) parameters and its covariance d(d + 1)/2, beside its mean and weight.
+    rest = q - d
+    parameters = d * (rest + (q + 1)) / 2 + (q * affine + 1)
     return Tally(
         d,
-        n * (xp.log(n) - volume / 2),
-        parameters * xp.log1p(n) / 2,
-        n * xp.sum((1 - signal) * variances, axis=-1),
-        n * (q - d),
-        backend.at_least(free - d, 0.0) * (q - d),
+        n * backend.plus_product(xp.log(n), -0.5, volume),
+        parameters * (xp.log1p(n) / 2),
+        n * ((1 - signal) @ variances.mT)[..., 0],
+        n * rest,
+        backend.at_least(free - d, 0.0) * rest,
     )
 
 
@@ -81,7 +85,7 @@ def best_fit(
     backend: Backend, counts: Array, variances: Array, given: Array, *, affine: bool
 ) -> Fit:
     xp, each = backend.xp, tally(backend, counts, variances, given, affine)
-    total = Tally(*(xp.sum(x, axis=-2) for x in each))
+    total = Tally(*xp.unstack(xp.sum(xp.stack(list(each)), axis=-2)))
     evidence, noise, level = best_level(backend, total)
     dimensions = backend.take(each.dimensions, level[..., None, :])[..., 0]
     return Fit(evidence, backend.take(total.penalty, level)[..., 0], noise, dimensions)

@@ -1,6 +1,7 @@
 """Fitting a subspace to each cluster."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,11 +39,11 @@ class Subspaces(NamedTuple):
 
 
 class _Decomposition(NamedTuple):
-    """Of one cluster, on the device."""
+    """Of a batch of clusters, on the device."""
 
-    vectors: Array
-    spectrum: Array  # (1, the shorter side)
-    offset: Array  # (1, p)
+    vectors: Array  # (clusters, directions, p)
+    spectra: Array  # (clusters, the shorter side)
+    offsets: Array  # (clusters, p)
 
 
 def fit_subspaces(
@@ -56,8 +57,11 @@ def fit_subspaces(
         np.flatnonzero(labels == k)[:: max(1, math.ceil(n / most))] for k, n in enumerate(sizes)
     ]
     widest = max(_DIRECTIONS, _MOST_KEPT // (len(sizes) * p))
-    fits = [_decomposed(backend, X, rows, affine, widest) for rows in members]
-    padded, offsets = backend.read(*joined(backend, [fit[1:] for fit in fits], count=len(fits)))
+    batches = list(_batches(backend, X, [len(rows) for rows in members]))
+    fits = [_decomposed(backend, X, [members[k] for k in ks], affine, widest) for ks in batches]
+    places = np.argsort(np.concatenate(batches))
+    found = backend.read(*joined(backend, [fit[1:] for fit in fits], count=len(sizes)))
+    padded, offsets = (x[places] for x in found)
     if not np.isfinite(padded).all():
         require_finite(backend, backend.asarray(padded), "The decomposition of a cluster")
     ranks = [len(rows) - 1 if affine else len(rows) for rows in members]
@@ -69,7 +73,7 @@ def fit_subspaces(
         dimensions = counts = np.minimum(np.minimum(given, resolved), widest)
     width = max(1, int(counts.max()))
     (directions,) = backend.read(_leading(backend, [fit.vectors for fit in fits], width=width))
-    directions = directions * (np.arange(width) < counts[:, None])[:, :, None]
+    directions = directions[places] * (np.arange(width) < counts[:, None])[:, :, None]
     variances = np.zeros((len(sizes), width), offsets.dtype)
     for k, (spectrum, count) in enumerate(zip(spectra, counts, strict=True)):
         variances[k, :count] = spectrum[:count]
@@ -79,47 +83,69 @@ def fit_subspaces(
     return Subspaces(directions, variances, offsets, dimensions, noise, scale)
 
 
+def _batches(backend: Backend, X: Array, sizes: list[int]) -> Iterator[np.ndarray]:
+    """Group the clusters, largest first, so that padding at most doubles a matrix's side."""
+    p, order = X.shape[1], np.argsort(np.negative(sizes), kind="stable")
+    lengths = np.array([backend.padded(max(sizes[k], 1), 64) for k in order])
+    sides, start = np.minimum(lengths, p), 0
+    while start < len(order):
+        alike = np.count_nonzero(2 * sides[start:] >= sides[start])
+        room = 1 if issparse(X) else max(1, backend.sizes.revisited // (lengths[start] * p))
+        stop = start + int(min(alike, room))
+        yield order[start:stop]
+        start = stop
+
+
 def _decomposed(
-    backend: Backend, X: Array, members: np.ndarray, affine: bool, widest: int
+    backend: Backend, X: Array, members: list[np.ndarray], affine: bool, widest: int
 ) -> _Decomposition:
-    padded = np.zeros(backend.padded(max(len(members), 1), 64), int)
-    padded[: len(members)] = members
-    rows = rows_of(backend, X, padded)
+    """The first cluster is the largest. Sparse ones come alone."""
+    counts = np.array([len(rows) for rows in members])
+    padded = np.zeros((len(members), backend.padded(max(int(counts[0]), 1), 64)), int)
+    padded[np.arange(padded.shape[1]) < counts[:, None]] = np.concatenate(members)
+    rows = rows_of(backend, X, padded.ravel())
     options: dict[str, Any] = {"affine": affine, "widest": min(widest, X.shape[1])}
     if not issparse(rows):
-        return _decompose(backend, rows, len(members), **options)
+        return _decompose(backend, rows, backend.asarray(counts), **options)
     rows, used = without_empty_columns(rows)
-    found = _decompose(backend_of(rows), rows.toarray(), len(members), **options)
-    vectors, offset = (
-        np.zeros((len(x), X.shape[1]), X.dtype) for x in (found.vectors, found.offset)
+    found = _decompose(backend_of(rows), rows.toarray(), counts, **options)
+    vectors, offsets = (
+        np.zeros((*x.shape[:-1], X.shape[1]), X.dtype) for x in (found.vectors, found.offsets)
     )
-    vectors[:, used], offset[:, used] = found.vectors, found.offset
-    return _Decomposition(*map(backend.asarray, (vectors, found.spectrum, offset)))
+    vectors[..., used], offsets[..., used] = found.vectors, found.offsets
+    return _Decomposition(*map(backend.asarray, (vectors, found.spectra, offsets)))
 
 
 @compiled
 def _leading(backend: Backend, vectors: list[Array], *, width: int) -> Array:
-    return backend.xp.stack([to_width(backend, V.mT, width).mT for V in vectors])
+    """Join the batches, with `width` directions for each cluster. Zeros pad those with fewer."""
+
+    def fitted(V: Array) -> Array:
+        flat = to_width(backend, backend.xp.reshape(V, (V.shape[0], -1)), width * V.shape[2])
+        return backend.xp.reshape(flat, (V.shape[0], width, V.shape[2]))
+
+    return backend.join([fitted(V[:, : min(width, V.shape[1]), :]) for V in vectors])
 
 
 @compiled
 def _decompose(
-    backend: Backend, rows: Array, count: int, *, affine: bool, widest: int
+    backend: Backend, rows: Array, counts: Array, *, affine: bool, widest: int
 ) -> _Decomposition:
-    """Of the first `count` rows."""
+    """Each cluster has an equal share of the rows, of which those beyond its count are padding."""
     xp = backend.xp
-    shares = xp.astype(backend.arange(rows.shape[0])[:, None] < count, rows.dtype)
-    shares = shares / backend.at_least(xp.sum(shares), 1.0)
-    offset = xp.sum(rows * shares, axis=0, keepdims=True) if affine else xp.zeros_like(rows[:1, :])
-    rows = (rows - offset) * xp.sqrt(shares)
-    tall = rows.shape[0] >= rows.shape[1]
+    rows = xp.reshape(rows, (counts.shape[0], rows.shape[0] // counts.shape[0], rows.shape[1]))
+    shares = xp.astype(backend.arange(rows.shape[1])[:, None] < counts[:, None, None], rows.dtype)
+    shares = shares / backend.at_least(xp.sum(shares, axis=1, keepdims=True), 1.0)
+    offsets = xp.sum(rows * shares, axis=1) if affine else xp.zeros_like(rows[:, 0, :])
+    rows = (rows - offsets[:, None, :]) * xp.sqrt(shares)
+    tall = rows.shape[1] >= rows.shape[2]
     values, vectors = backend.eigh(-(rows.mT @ rows) if tall else -(rows @ rows.mT))
-    vectors = vectors[:, : min(widest, vectors.shape[1])]
+    vectors = vectors[:, :, : min(widest, vectors.shape[2])].mT
     if tall:
-        return _Decomposition(vectors.mT, -values[None, :], offset)
-    vectors = vectors.mT @ rows
-    lengths = xp.linalg.vector_norm(vectors, axis=1, keepdims=True)
-    return _Decomposition(vectors / (lengths + backend.tiny(rows)), -values[None, :], offset)
+        return _Decomposition(vectors, -values, offsets)
+    vectors = vectors @ rows
+    lengths = xp.linalg.vector_norm(vectors, axis=2, keepdims=True)
+    return _Decomposition(vectors / (lengths + backend.tiny(rows)), -values, offsets)
 
 
 def _dimension(spectrum: np.ndarray, eps: float) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, require_finite
+from ..backends import Array, Backend, backend_of, move, require_finite, to_host
 from ..samples import Principal, principal_axes, rows_of
 from ._em import EM, Run, first_labels
 from ._evidence import discounted
@@ -57,18 +57,18 @@ class MixtureModel:
         given = None
         if self.dimensions is not None:
             given = np.minimum(np.resize(self.dimensions, K), space.Y.shape[1] - 1)
-            given = backend.asarray(given.astype(f"f{backend.itemsize(X)}"))
+            given = given.astype(f"f{backend.itemsize(X)}")
         em = EM(Products(backend, space.Y), given, self.affine)
         if start is None:
             sums = self._best_start(em, K, max(_NEIGHBOURS, 2 * largest), rng)
         else:
             sums = em.products.sums(backend.asarray(start[None, :]), K)
         run = em.run(sums, self.tol, self.max_iter)
-        require_finite(backend, run.state.coefficients, "The mixture")
+        require_finite(backend_of(run.state.coefficients), run.state.coefficients, "The mixture")
         if space.mean is None:
             subspaces, weights = self._refitted(backend, X, em, run)
         else:
-            subspaces, weights = _in_data_units(backend, run, space)
+            subspaces, weights = _in_data_units(run, space)
         logs = log_densities(backend, subspaces, X, weights)
         (labels,) = backend.read(backend.xp.argmax(logs, axis=1))
         order = labels[np.sort(np.unique(labels, return_index=True)[1])]  # without the unused
@@ -101,7 +101,7 @@ class MixtureModel:
         near = max(2, min(near, Y.shape[0] // K))
         labels = first_labels(backend, Y, K, self.restarts, near, self.affine, rng)
         run = em.run(em.products.sums(labels, K), _ROUGH_TOL, _ROUGH_ITERATIONS)
-        empty = (backend.read(run.state.shapes.counts)[0] < 1).sum(axis=1)
+        empty = (to_host(run.state.shapes.counts) < 1).sum(axis=1)
         # The first that is as good as the best, so that rounding does not choose.
         merit = np.where(empty == empty.min(), np.nan_to_num(run.objectives, nan=-np.inf), -np.inf)
         best = int(np.argmax(merit >= merit.max() - 1e-3))
@@ -111,17 +111,17 @@ class MixtureModel:
         self, backend: Backend, X: Array, em: EM, run: Run
     ) -> tuple[Subspaces, np.ndarray]:
         """In all the features, from the labels that the reduced coordinates give."""
-        xp, coefficients = backend.xp, run.state.coefficients[0, ...]
+        xp, coefficients = backend.xp, move(run.state.coefficients, backend)[0, ...]
         found = backend.join([xp.argmax(coefficients @ part, axis=0) for _, part in em.products])
-        labels, dimensions = backend.read(found, run.state.dimensions[0, :])
+        labels, dimensions = to_host(found), to_host(run.state.dimensions)[0]
         used, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
         fitted = fit_subspaces(backend, X, labels, self.affine, dimensions[used].astype(int))
         return fitted, sizes / len(labels)
 
 
-def _in_data_units(backend: Backend, run: Run, space: Reduced) -> tuple[Subspaces, np.ndarray]:
+def _in_data_units(run: Run, space: Reduced) -> tuple[Subspaces, np.ndarray]:
     state, spread = run.state, space.spread
-    found = backend.read(*state.shapes, state.dimensions, state.noise, space.mean)
+    found = map(to_host, (*state.shapes, state.dimensions, state.noise, space.mean))
     counts, means, variances, directions, dimensions, noise, mean = (x[0] for x in found)
     dimensions = dimensions.astype(int)
     width = max(1, dimensions.max())

@@ -6,6 +6,8 @@ Both are linear in the products zᵢzⱼ of z = (x, 1), however many clusters an
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ..backends import Array, Backend, compiled, slices, triangle
 
 
@@ -18,17 +20,33 @@ class Shapes(NamedTuple):
     directions: Array  # (..., q, q), in columns
 
 
+class Triangle(NamedTuple):
+    """How the products zᵢzⱼ, i ≤ j, stand in the symmetric matrix zzᵀ."""
+
+    first: Array  # each product's i
+    second: Array  # and its j
+    entries: Array  # its place in the flattened matrix
+    places: Array  # the product at each place of the matrix
+    halves: Array  # its factor in −½zᵀAz, which has it twice unless i = j
+
+    @classmethod
+    def of(cls, backend: Backend, side: int, itemsize: int) -> "Triangle":
+        first, second, places = triangle(side)
+        halves = np.where(first == second, -0.5, -1).astype(f"f{itemsize}")
+        return cls(*map(backend.asarray, (first, second, first * side + second, places, halves)))
+
+
 class Products:
     """The products zᵢzⱼ, i ≤ j, of each row of Y. They are kept if they fit one step."""
 
     def __init__(self, backend: Backend, Y: Array) -> None:
         self.backend, self.Y = backend, Y
-        self.first, self.second, self.places = map(backend.asarray, triangle(Y.shape[1] + 1))
-        self._rows = max(1, 2 * backend.sizes.scores // self.first.shape[0])
+        self.triangle = Triangle.of(backend, Y.shape[1] + 1, backend.itemsize(Y))
+        self._rows = max(1, 2 * backend.sizes.scores // self.triangle.first.shape[0])
         self._whole = self._of(Y) if Y.shape[0] <= self._rows else None
 
     def _of(self, rows: Array) -> Array:
-        return _products(self.backend, rows, self.first, self.second)
+        return _products(self.backend, rows, self.triangle.first, self.triangle.second)
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
         """Rows, and their products in columns."""
@@ -58,27 +76,38 @@ def weighted_sums(backend: Backend, weights: Array, products: Array) -> Array:
 
 
 @compiled
-def shapes_of(backend: Backend, sums: Array, places: Array, *, affine: bool) -> Shapes:
-    xp, side = backend.xp, places.shape[0]
-    square = xp.take(sums, xp.reshape(places, (-1,)), axis=sums.ndim - 1)
+def shapes_of(
+    backend: Backend, sums: Array, triangle: Triangle, *, affine: bool, rotated: bool = True
+) -> Shapes:
+    """Unless `rotated`, the directions are the features, and the variances are in their order."""
+    xp, side = backend.xp, triangle.places.shape[0]
+    square = _columns(backend, sums, xp.reshape(triangle.places, (-1,)))
     square = xp.reshape(square, (*sums.shape[:-1], side, side))
     counts = square[..., -1, -1]
     square = square / backend.at_least(counts, 1e-6)[..., None, None]
-    means = square[..., -1, :-1] * float(affine)
-    values, directions = backend.eigh(
-        means[..., None] * means[..., None, :] - square[..., :-1, :-1]
-    )
+    means = square[..., -1, :-1] if affine else xp.zeros_like(square[..., -1, :-1])
+    negated = means[..., None] * means[..., None, :] - square[..., :-1, :-1]
+    if rotated:
+        values, directions = backend.eigh(negated)
+    else:
+        values = xp.linalg.diagonal(negated)
+        directions = xp.broadcast_to(backend.eye(side - 1, sums), negated.shape)
     return Shapes(counts, means, backend.at_least(-values, 0.0), directions)
 
 
-def log_density(backend: Backend, shapes: Shapes, first: Array, second: Array) -> Array:
+def log_density(backend: Backend, shapes: Shapes, triangle: Triangle) -> Array:
     """The coefficients of the products in log(count · density), less a constant."""
     xp, (counts, means, variances, directions) = backend.xp, shapes
-    whitening = directions / xp.sqrt(variances)[..., None, :]
+    deviations = xp.sqrt(variances)
+    whitening = directions / deviations[..., None, :]
     factor = xp.concat([whitening, -(means[..., None, :] @ whitening)], axis=-2)
-    side = factor.shape[-2]
-    form = xp.reshape(factor @ factor.mT, (*counts.shape, side * side))
-    halves = xp.astype(first == second, counts.dtype) / 2 - 1
-    coefficients = xp.take(form, first * side + second, axis=counts.ndim) * halves
-    constant = xp.log(backend.at_least(counts, 1e-6)) - xp.sum(xp.log(variances), axis=-1) / 2
-    return coefficients + xp.where(first == side - 1, constant[..., None], 0.0)
+    form = xp.reshape(factor @ factor.mT, (*counts.shape, -1))
+    coefficients = _columns(backend, form, triangle.entries) * triangle.halves
+    constant = xp.log(backend.at_least(counts, 1e-6)) - xp.sum(xp.log(deviations), axis=-1)
+    last = coefficients[..., -1:] + constant[..., None]  # the last product is 1
+    return xp.concat([coefficients[..., :-1], last], axis=-1)
+
+
+def _columns(backend: Backend, x: Array, indices: Array) -> Array:
+    """x[..., indices]."""
+    return backend.take(x, backend.xp.reshape(indices, (1,) * (x.ndim - 1) + (-1,)))

@@ -18,7 +18,7 @@ def evidence_of(products: Products, partitions: Sequence[np.ndarray], affine: bo
     """Each partition's evidence for each sample."""
     backend, labels = products.backend, np.stack(partitions).astype(np.int32)
     sums = products.sums(backend.asarray(labels), int(labels.max()) + 1)
-    counts, _, variances, _ = shapes_of(backend, sums, products.places, affine=affine)
+    counts, _, variances, _ = shapes_of(backend, sums, products.triangle, affine=affine)
     (evidence,) = backend.read(best_fit(backend, counts, variances, None, affine=affine).evidence)
     return np.asarray(evidence.astype(float) / labels.shape[1] - np.log(labels.shape[1]))
 
@@ -38,7 +38,7 @@ def evidence_by_level(products: Products, hierarchy: Hierarchy, affine: bool) ->
         levels[-2 - step, [*pair, new]] = 0, 0, 1
     sums = products.sums(backend.asarray(pieces[None, :]), count)[0, ...]
     sums = backend.asarray(groups.astype(f"f{backend.itemsize(sums)}")) @ sums
-    shapes = shapes_of(backend, sums, products.places, affine=affine)
+    shapes = shapes_of(backend, sums, products.triangle, affine=affine)
     counts, variances = backend.read(shapes.counts, shapes.variances)
     each = tally(host, counts, variances, None, affine)
     totals = Tally(*((levels @ x).astype(x.dtype) for x in each))
@@ -50,7 +50,7 @@ def flat_dimension(products: Products, labels: np.ndarray, affine: bool) -> floa
     """The mean dimension, if nearly all samples' clusters drop sharply to even noise."""
     backend, q = products.backend, products.Y.shape[1]
     sums = products.sums(backend.asarray(labels[None, :]), int(labels.max()) + 1)
-    counts, _, variances, _ = shapes_of(backend, sums, products.places, affine=affine)
+    counts, _, variances, _ = shapes_of(backend, sums, products.triangle, affine=affine)
     fit = best_fit(backend, counts, variances, None, affine=affine)
     found = backend.read(counts, variances, fit.dimensions, fit.noise)
     sizes, spectra, dimensions, noise = (x[0] for x in found)

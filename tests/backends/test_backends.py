@@ -18,6 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import subspace_gpu as sg
+from standins.cupy_devices import _Pool
 from subspace_gpu.backends import Backend, _base, backend_of, csr_on_device, get_backend, to_host
 
 ALL = MODELS | VARIANTS
@@ -93,6 +94,17 @@ def test_a_gram_matrix_and_its_submatrices(backend, monkeypatch):
         assert_allclose(to_host(gram), X @ X.T)
         assert_allclose(to_host(backend.submatrices(gram, rows, None)), X[left] @ X[left].mT)
         assert_allclose(to_host(backend.submatrices(gram, rows, columns)), X[left] @ X[right].mT)
+
+
+@pytest.mark.parametrize("least", [1.0, -1e-3], ids=["definite", "spoilt by rounding"])
+def test_batches_of_definite_systems(backend, least):
+    rng = np.random.default_rng(0)
+    Q, B = np.linalg.qr(rng.normal(size=(3, 5, 5)))[0], rng.normal(size=(3, 5, 7))
+    A = Q * np.array([[2, 2, 3, 4, 5], [least, 2, 3, 4, 5], [9, 2, 3, 4, 5]])[:, None] @ Q.mT
+    with backend.scope():
+        moved = backend.asarray(A), backend.asarray(B)
+        assert_allclose(to_host(backend.solve_definite(*moved)), np.linalg.solve(A, B))
+        assert_allclose(to_host(backend.quadratic(*moved)), B.mT @ np.linalg.solve(A, B))
 
 
 def test_the_block_eigensolver_on_another_device():
@@ -197,10 +209,10 @@ def test_a_failed_factorisation_is_retried_in_float64(backend, routine, fault, m
 
     monkeypatch.setattr(type(backend), "_factorise", fragile)
     with backend.scope():
-        A = backend.asarray(np.array([[2, 1], [1, 2]], np.float32))
+        A = backend.asarray(np.eye(65, dtype=np.float32) + 1)  # smaller ones go straight to float64
         for values in (spectrum(backend, A), backend.compile(spectrum)(backend, A)):
             assert values.dtype == A.dtype
-            assert_allclose(to_host(values), [1, 3])
+            assert_allclose(to_host(values), [1] * 64 + [66])
 
 
 def test_a_matrix_on_which_pytorchs_float32_eigh_returns_nan(backend, shared):
@@ -245,7 +257,7 @@ def test_cupy_names_and_signatures_are_real():
             signature(found).bind(*call.args, **{k.arg: k for k in call.keywords})
             bound += 1
     assert bound >= 10
-    assert hasattr(cupy.cuda.MemoryPool, "free_bytes")
+    assert all(hasattr(cupy.cuda.MemoryPool, name) for name in vars(_Pool) if name[0] != "_")
     assert all(hasattr(cupy.cuda.Device, name) for name in ("id", "__enter__", "__int__"))
 
 

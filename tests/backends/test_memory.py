@@ -6,13 +6,14 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+import torch
 from helpers import dense, each, easy, peak_memory
 from numpy.testing import assert_allclose, assert_array_equal
 
 import subspace_gpu as sg
-from standins.cupy_devices import cupy_devices
+from standins.cupy_devices import _Pool, cupy_devices
 from standins.torch_device import DEVICE, torch_device
-from subspace_gpu.backends import Backend, _base, get_backend
+from subspace_gpu.backends import Backend, _base, _memory, _torch, get_backend
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # a few steps reach the peak
 L1 = partial(sg.SparseSubspaceClustering, max_iter=11)
@@ -79,6 +80,40 @@ def test_running_out_of_device_memory_is_one_clear_error(name):
 def test_each_librarys_own_refusal_is_that_error(backend):
     with pytest.raises(MemoryError, match="ran out of memory"), backend.scope():
         backend.wait(backend.xp.ones((2**28, 2**28), device=backend.device))
+
+
+def test_a_sort_that_runs_out_of_memory_is_that_error():
+    with pytest.raises(MemoryError, match="Use dtype='float32'"), get_backend("numpy").scope():
+        raise MemoryError("std::bad_alloc: cudaErrorMemoryAllocation")
+
+
+def test_cupys_free_memory_is_within_the_pools_limit(monkeypatch):
+    with cupy_devices():
+        backend = get_backend("cupy")
+        held = backend.asarray(np.ones(1000))
+        assert backend.free_memory() > 2**30
+        monkeypatch.setattr(_Pool, "get_limit", lambda _: 50_000)
+        assert backend.free_memory() == 50_000 - 8 * held.size
+
+
+@pytest.mark.parametrize(("fraction", "free"), [(1.0, 620), (0.25, 170)])
+def test_pytorchs_free_memory_is_within_the_process_share(fraction, free, monkeypatch):
+    answers = {"mem_get_info": (600, 1000), "memory_reserved": 100, "memory_allocated": 80}
+    for name, answer in (answers | {"get_per_process_memory_fraction": fraction}).items():
+        monkeypatch.setattr(torch.cuda, name, lambda _, answer=answer: answer)
+    assert _torch._on(torch.device("cuda:0")).free_memory() == free
+
+
+def test_the_hosts_free_memory_is_within_a_containers_limit(tmp_path, monkeypatch):
+    (tmp_path / "job" / "step").mkdir(parents=True)
+    for group, limit in (("job", "9000"), ("job/step", "max")):
+        (tmp_path / group / "memory.max").write_text(f"{limit}\n")
+        (tmp_path / group / "memory.stat").write_text("anon 2000\nfile 5000\n")
+    (tmp_path / "own").write_text("0::/job/step\n")
+    monkeypatch.setattr(_memory, "_GROUPS", tmp_path)
+    assert get_backend("numpy").free_memory() > 10**6
+    monkeypatch.setattr(_memory, "_OWN_GROUP", tmp_path / "own")
+    assert get_backend("numpy").free_memory() == 7000
 
 
 def test_other_errors_pass():

@@ -15,11 +15,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import subspace_gpu as sg
 from benchmarks import gpu_report
-from standins.cuda_lowering import cuda_lowering
+from standins.cuda_lowering import cuda_lowering, jax_as_gpu
 from standins.cupy_devices import cupy_devices
 from standins.torch_device import DEVICE, torch_device
 from subspace_gpu.backends import _base, backend_of, get_backend, to_host
 from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
+from subspace_gpu.subspaces import fit_subspaces
 
 ALL = MODELS | VARIANTS
 QUICK = {  # the same steps on a GPU as on a CPU, so a few will do
@@ -148,7 +149,9 @@ def compiled_steps():
         f"{name}.{step}"
         for name, module in sys.modules.items()
         if name.startswith("subspace_gpu.") and getattr(module, "__file__", None)
-        for step in re.findall(r"@compiled\ndef (\w+)", Path(module.__file__).read_text("utf-8"))
+        for step in re.findall(
+            r"@compiled\n(?:@.*\n)?def (\w+)", Path(module.__file__).read_text("utf-8")
+        )
     }
 
 
@@ -170,6 +173,49 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
     texts = "".join(lowered.values())
     assert "cusolver" in texts
     assert "lapack" not in texts and "callback" not in texts
+
+
+@few_steps
+@each({name: ALL[name] for name in ("elastic_net", "l0", "prox_grad", "low_rank", "mixture")})
+def test_jax_runs_its_gpu_branches(make, monkeypatch):
+    """With rows enough for the block eigensolver, and features enough for a cached XXᵀ."""
+    monkeypatch.setattr("subspace_gpu.subspaces._em._FEW_SUMS", 0)
+    X = easy(520, 130, noise=0.3)[0] if make is ALL["elastic_net"] else easy(noise=0.1)[0]
+    expected, model = (briefly(make(3, random_state=0)) for _ in range(2))
+    if make is ALL["prox_grad"]:
+        expected.affine = model.affine = True
+    expected.fit(X)
+    with jax_as_gpu():
+        assert get_backend("jax").sizes == _base.GPU
+        model.set_params(backend="jax").fit(X)
+    assert_array_equal(model.labels_, expected.labels_)
+    for name in ("representation_matrix_", "weights_"):
+        if hasattr(expected, name):
+            assert_allclose(dense(getattr(model, name)), dense(getattr(expected, name)), atol=1e-7)
+
+
+def test_the_mixture_is_the_same_wherever_its_m_step_runs(gpu, monkeypatch):
+    X, model = easy(noise=0.3)[0], sg.MixtureSubspaceClustering(3, random_state=0)
+    expected = model.fit(X).predict_proba(X)
+    monkeypatch.setattr("subspace_gpu.subspaces._em._FEW_SUMS", 0)
+    assert_allclose(to_host(model.fit(gpu.asarray(X)).predict_proba(X)), expected, atol=1e-7)
+
+
+def test_the_clusters_are_decomposed_in_one_batch():
+    X, y = sg.datasets.make_subspaces(600, 20, 12, 3, random_state=0)
+    with torch_device() as ledger:
+        backend = get_backend("torch", DEVICE)
+        found = fit_subspaces(backend, backend.asarray(X), y, False)
+    assert ledger.factorisations == 1
+    assert ledger.waits <= 6
+    for k, directions in enumerate(found.directions):
+        assert_allclose(X[y == k] @ directions[:3].T @ directions[:3], X[y == k], atol=1e-9)
+
+
+def test_a_small_factorisation_has_a_latency():
+    with torch_device() as ledger:
+        torch.linalg.eigh(torch.eye(64).expand(3, 64, 64).to(DEVICE))
+    assert 3e-3 < ledger.device_seconds < 6e-3
 
 
 def traffic(model, X, standin=torch_device):
@@ -238,4 +284,4 @@ def test_the_report_for_a_real_gpu(monkeypatch, capsys):
     with pytest.raises(SystemExit, match="No GPU"):
         gpu_report.report()
     gpu_report.report(["cpu"], n=500, sizes=(60,))
-    assert re.search(r"\| thresholding \| 500 \| torch cpu .* 100 \|", capsys.readouterr().out)
+    assert re.search(r"Clustering, 500 rows\n.*\n.*\ntorch cpu .* 100.00%", capsys.readouterr().out)

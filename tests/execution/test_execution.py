@@ -103,7 +103,8 @@ def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks
     monkeypatch.setattr(DenseDictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
     monkeypatch.setattr(_dask, "_PIECE", 2**16)  # as data of 4 GiB would be, it is sent in pieces
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+    cluster = LocalCluster(n_workers=2, processes=True, **options)
+    with cluster, Client(cluster, set_as_default=False) as client:
         for model in (
             sg.L0SubspaceClustering(3, backend="torch", device="cpu"),
             sg.SparseSubspaceClustering(3, solver="prox_grad", tol=0.1),

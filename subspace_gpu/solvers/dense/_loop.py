@@ -45,7 +45,7 @@ class Method(NamedTuple):
             state = self.step(backend, self.problem, state)
         following = self.step(backend, self.problem, state)
         state, distance = self.review(backend, self.problem, state, following, n_iter)
-        distance = Distance(*backend.read(*distance))
+        distance = Distance(*backend.read(backend.xp.stack(list(distance)))[0])
         if not math.isfinite(np.sum(distance)):
             raise np.linalg.LinAlgError(
                 f"{self.name} gave NaN or infinity: a factorisation failed or a value "

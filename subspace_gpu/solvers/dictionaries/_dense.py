@@ -21,7 +21,7 @@ class DenseDictionary(Dictionary):
         self.n_samples = self.n_atoms = n
         self.squared_norms = _squared_norms(backend, X)
         cached = p >= 4 * _GATHER_COST and n * n * backend.itemsize(X) <= cache_size * 2**20
-        self.gram = _gram(backend, X) if cached else None
+        self.gram = backend.gram(X) if cached else None
         # With many short atoms, writing the scores out costs more than computing them.
         self.tiled = not cached and n > _TILED_FROM * max(p, 32)
         least = backend.sizes.tile_rows if self.tiled else 256 if n <= 2**15 else 128
@@ -148,13 +148,8 @@ def _squared_norms(backend: Backend, X: Array) -> Array:
 
 
 @compiled
-def _gram(backend: Backend, X: Array) -> Array:
-    return backend.gram(X)
-
-
-@compiled
 def _times_transpose(backend: Backend, A: Array, B: Array) -> Array:
-    return A @ B.mT
+    return backend.times_transpose(A, B)
 
 
 @compiled

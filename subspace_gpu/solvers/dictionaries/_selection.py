@@ -52,8 +52,12 @@ def best_columns(backend: Backend, scores: Array, k: int, sign: int) -> Array:
     if groups < 4 * k:
         return backend.top_k(_rank(backend, scores, sign), min(k, width))
     # A group is every `groups`-th column, so that the maximum runs over long contiguous rows.
-    grouped = backend.xp.reshape(scores[:, : size * groups], (count, size, groups))
-    best = backend.top_k(_peaks(backend, grouped, sign), k)
+    if sign == 0:
+        peaks = backend.group_peaks(scores, size)
+    else:
+        grouped = backend.xp.reshape(scores[:, : size * groups], (count, size, groups))
+        peaks = _peaks(backend, grouped, sign)
+    best = backend.top_k(peaks, k)
     members = best[:, None, :] + groups * backend.arange(size)[:, None]
     columns = _with_rest(backend, members, size * groups, width)
     inside = _rank(backend, backend.take(scores, columns), sign)
@@ -99,7 +103,7 @@ def tile_peaks(
     signs: tuple[int, ...],
 ) -> list[Array]:
     """For each sign, the best score of each run of `size` atoms. The scores stay in cache."""
-    scores = atoms @ vectors.mT
+    scores = backend.times_transpose(atoms, vectors)
     if shift is not None:
         scores -= shift.mT
     if bias is not None:

@@ -7,7 +7,6 @@ takes a fraction of the work of a tableau for the whole support.
 
 from ...backends import Array, Backend, compiled
 from ._pivoting import Problem, solve_batch
-from ._tableau import add_to_diagonal
 
 
 def solve_around(
@@ -35,7 +34,7 @@ def _eliminated(backend: Backend, problem: Problem, *, firm: int) -> tuple[Probl
     block *= used[:, None, :]
     # Padding gets a row of the identity. A little damping allows for dependent atoms.
     damping = 4 * backend.eps(gram) * xp.linalg.diagonal(block)
-    response = backend.solve_definite(add_to_diagonal(backend, block, damping + (1 - used)), across)
+    response = backend.solve_definite(backend.add_to_diagonal(block, damping + (1 - used)), across)
     complement = gram[:, firm:, firm:] - across.mT @ response
     start, violations = problem.start[:, firm:], problem.violations[:, firm:]
     usable = problem.usable[:, firm:]

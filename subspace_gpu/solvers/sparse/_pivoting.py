@@ -20,8 +20,8 @@ the variable τ and the terms (M/2)(τ − 1)² + (1 − τ)·dᵀc, for a large
 from functools import partial
 from typing import Any, NamedTuple
 
-from ...backends import Array, Backend, compiled
-from ._tableau import DELAY, Tableau, add_to_diagonal, first_rows, flush, row, sweep, swept
+from ...backends import Array, Backend, compiled, overwrites
+from ._tableau import DELAY, Tableau, flush, row, sweep, swept
 
 _WORTH_MOVING = 0.7  # the share of a batch below which its open problems are copied out
 _FAR = 1e12  # beyond any violation, and far from overflow
@@ -42,7 +42,7 @@ class Problem(NamedTuple):
 class _State(NamedTuple):
     tableau: Tableau
     values: Array  # the coefficient of an active atom, the violation of any other
-    watched: Array  # whether it is active or entering, so that its value must not pass zero
+    watched: Array  # 1 if it is active or entering, so that its value must not pass zero; else 0
     bar: Array  # what a value must exceed to enter: _FAR if it may not, −_FAR while it does
     entered: Array  # the coefficient of the entering atom; 0 if none is under way
 
@@ -50,9 +50,9 @@ class _State(NamedTuple):
 class _Constants(NamedTuple):
     """As arrays, because a GPU makes a launch to turn a number into one."""
 
-    starts: Array
     spare: Array
     zero: Array
+    one: Array
     far: Array
     near: Array
     minus_one: Array
@@ -79,7 +79,7 @@ def signed_problem(
     active = xp.astype(c != 0, c.dtype)
     defect = violations * active
     damping = _DAMPING * backend.peak(defect, axis=1)[:, None] * active
-    gram = add_to_diagonal(backend, gram, ridge + damping)
+    gram = backend.add_to_diagonal(gram, ridge + damping)
     if affine:
         # Adding a multiple of 11ᵀ changes nothing where Σc = 1, and makes G definite on affinely
         # independent atoms.
@@ -92,7 +92,8 @@ def signed_problem(
     tau = backend.arange(width) == width - 2
     column = xp.where(tau, _STIFF, -defect)
     gram = backend.set_slice(gram, width - 2, column)
-    gram = backend.set_slice(gram.mT, width - 2, column).mT
+    stacked = backend.set_slice(xp.reshape(gram, (-1, width)), width - 2, xp.reshape(column, (-1,)))
+    gram = xp.reshape(stacked, gram.shape)
     violations = xp.where(tau, _STIFF * xp.max(active, axis=1, keepdims=True), violations)
     return Problem(gram, xp.abs(c), violations, usable | tau, margin), signs
 
@@ -105,15 +106,15 @@ def solve_batch(
     A problem that needs more than `pivots` is left unfinished, whatever the others in its batch
     do: the next scan costs it less than its pivots would cost them.
     """
-    state = _begin(backend, problem, support=support, affine=affine)
-    return _finish(backend, state, pivots // DELAY, 0)
+    state, fixed = _begin(backend, problem, support=support, affine=affine)
+    return _finish(backend, fixed, state, pivots // DELAY, 0)
 
 
-def _finish(backend: Backend, state: _State, chunks: int, flushes: int) -> Array:
+def _finish(backend: Backend, fixed: _Constants, state: _State, chunks: int, flushes: int) -> Array:
     """Pivot until no problem has a violator. Those that do go on alone once they are few."""
     xp, count = backend.xp, state.values.shape[0]
     for left in reversed(range(chunks)):
-        state, finished, n_open = _pivots(backend, state, flushes)
+        state, finished, n_open = _pivots(backend, fixed, state, flushes)
         if not left or not (n_open := int(backend.scalar(n_open))):
             break
         flushes, length = 1, backend.padded(n_open, count)
@@ -123,36 +124,33 @@ def _finish(backend: Backend, state: _State, chunks: int, flushes: int) -> Array
                 Tableau(*(backend.rows(x, rows) for x in state.tableau)),
                 *(backend.rows(x, rows) for x in state[1:]),
             )
-            found = _finish(backend, rest, left, flushes)
+            found = _finish(backend, fixed, rest, left, flushes)
             return backend.set_rows(_coefficients(backend, state), rows, found)
     return _coefficients(backend, state)
 
 
 @compiled
-def _begin(backend: Backend, problem: Problem, *, support: int, affine: bool) -> _State:
-    xp, start = backend.xp, problem.start
+def _begin(
+    backend: Backend, problem: Problem, *, support: int, affine: bool
+) -> tuple[_State, _Constants]:
+    xp, start, (count, width) = backend.xp, problem.start, problem.start.shape
+    zero, spare = backend.zeros((1, 1), start), xp.full((1, 1), width - 1, device=backend.device)
+    fixed = _Constants(spare, zero, zero + 1, zero + _FAR, zero - _FAR, zero - 1)
     active = start > 0
-    tableau = swept(backend, problem.gram, xp.astype(active[:, :support], start.dtype))
+    watched = xp.astype(active, start.dtype)
+    tableau = swept(backend, problem.gram, watched[:, :support])
     values = xp.where(active, start, problem.violations)
-    fixed = _constants(backend, tableau)
     if affine:  # the multiplier is always active
-        tableau = sweep(backend, tableau, fixed.starts, fixed.spare, fixed.minus_one, 0)
+        tableau = sweep(backend, tableau, xp.broadcast_to(spare, (count, 1)), fixed.minus_one, 0)
         tableau = flush(backend, tableau)
     bar = xp.where(problem.usable & ~active, problem.margin, fixed.far)
-    return _State(tableau, values, active, bar, fixed.zero)
-
-
-def _constants(backend: Backend, tableau: Tableau) -> _Constants:
-    starts, width = first_rows(backend, tableau), tableau.diagonal.shape[1]
-    zero = backend.zeros(starts.shape, tableau.diagonal)
-    spare = backend.xp.full_like(starts, width - 1)
-    return _Constants(starts, spare, zero, zero + _FAR, zero - _FAR, zero - 1)
+    return _State(tableau, values, watched, bar, backend.zeros((count, 1), start)), fixed
 
 
 @compiled
 def _coefficients(backend: Backend, state: _State) -> Array:
     values = backend.xp.where(state.bar < 0, state.entered, state.values)
-    return backend.xp.where(state.watched & (values > 0), values, 0.0)
+    return backend.xp.where((state.watched > 0) & (values > 0), values, 0.0)
 
 
 def _pivot(backend: Backend, fixed: _Constants, k: Any, state: _State) -> _State:
@@ -166,10 +164,10 @@ def _pivot(backend: Backend, fixed: _Constants, k: Any, state: _State) -> _State
 
     # Per unit of its coefficient every value falls by the tableau's row, its own violation too.
     # The first to reach zero is swept.
-    slopes = row(backend, tableau, fixed.starts, slot)
+    slopes = row(backend, tableau, slot)
     slopes = backend.put(slopes, slot, backend.take(tableau.diagonal, slot))
-    watched = backend.put(watched, slot, violates)
-    rates = xp.where(watched, slopes, fixed.zero) / backend.at_least(values, tiny)
+    watched = backend.put(watched, slot, fixed.one)
+    rates = watched * slopes / backend.at_least(values, tiny)
     rate, first = backend.largest(rates)
     moving = violates & (rate > backend.eps(rate))  # a longer step is a ray of rounding
     first = xp.where(moving, first, slot)
@@ -179,20 +177,23 @@ def _pivot(backend: Backend, fixed: _Constants, k: Any, state: _State) -> _State
 
     done = first == slot
     return _State(
-        sweep(backend, tableau, fixed.starts, first, minus_one, k),
+        sweep(backend, tableau, first, minus_one, k),
         backend.put(backend.plus_product(values, back, slopes), first, entered),
-        backend.put(watched, first, done & moving),
+        backend.put(watched, first, xp.astype(done & moving, watched.dtype)),
         backend.put(bar, slot, xp.where(done, fixed.far, fixed.near)),
         xp.where(done, fixed.zero, entered),
     )
 
 
 @compiled
-def _pivots(backend: Backend, state: _State, flushes: int) -> tuple[_State, Array, Array]:
+@overwrites("state")
+def _pivots(
+    backend: Backend, fixed: _Constants, state: _State, flushes: int
+) -> tuple[_State, Array, Array]:
     """A chunk of pivots, which problems have finished, and how many have not."""
     xp = backend.xp
     tableau = backend.repeat(flushes, lambda _, tableau: flush(backend, tableau), state.tableau)
-    step = partial(_pivot, backend, _constants(backend, tableau))
+    step = partial(_pivot, backend, fixed)
     state = backend.repeat(DELAY, step, state._replace(tableau=tableau))
     open_ = xp.any(state.values > state.bar, axis=1)
-    return state, ~open_, xp.sum(xp.astype(open_, xp.int32))
+    return state, ~open_, xp.count_nonzero(open_)

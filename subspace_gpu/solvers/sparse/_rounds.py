@@ -11,7 +11,9 @@ from ._pivoting import Problem, signed_problem
 from ._supports import Supports, support_of, updated, with_support
 
 USUAL_NEW_ATOMS = 24  # in a round, which is also the fewest pivots that a problem may take
-_DOUBTFUL = 32  # the smallest coefficients of a support, which may leave it; the rest are firm
+# The smallest coefficients of a support, which may leave it; the rest are firm. With the new atoms
+# and two spare slots they make a tableau 64 wide, which fills whole vector registers.
+_DOUBTFUL = 64 - USUAL_NEW_ATOMS - 2
 
 
 class Weights(NamedTuple):
@@ -38,7 +40,7 @@ def improve(
     """Solve on each support, of at most `size` atoms, and its first k new atoms."""
     backend, width = dictionary.backend, problem_width(dictionary.backend, size, k)
     # A padded problem allows for all the slots that a support of its width could fill.
-    support = size if width == size + k + 2 else width - 2 - min(k, USUAL_NEW_ATOMS)
+    support = size if width == size + k + 2 or not size else width - 2 - min(k, USUAL_NEW_ATOMS)
     # The many new atoms of a late round may push out any of the old.
     doubtful = min(support, _DOUBTFUL) if k <= USUAL_NEW_ATOMS else support
     firm = support - doubtful
