@@ -11,23 +11,15 @@ import numpy as np
 import subspace_gpu as sg
 from subspace_gpu.backends import get_backend
 from subspace_gpu.datasets import make_subspaces
-from subspace_gpu.metrics import clustering_accuracy
 
-from .common import every_model, header, row, stopping_early, timed
+from .common import every_model, header, row, stopping_early
 
 
-def fits(places, n):
-    header("Model", "Rows", "Where", "Seconds", "First fit, s", "Times faster", "Accuracy %")
-    X, y = make_subspaces(n, 256, 10, 8, noise=0.3, random_state=0)
+def fits(backends, n):
+    X = make_subspaces(n, 256, 10, 8, noise=0.3, random_state=0)[0].astype(np.float32)
     for name, (model, rows) in every_model(10).items():
-        data, plain = X[:rows].astype(np.float32), None
-        for backend, device in [("numpy", "cpu"), *places]:
-            model.set_params(backend=backend, device=device, random_state=0)
-            with stopping_early():
-                first, seconds = (timed(model.fit, data)[0] for _ in range(2))
-            plain = plain or seconds
-            accuracy = 100 * clustering_accuracy(y[:rows], model.labels_)
-            row(name, len(data), f"{backend} {device}", seconds, first, plain / seconds, accuracy)
+        with stopping_early():
+            print(f"\n{name}\n\n```\n{sg.bench.compare(model, X[:rows], backends=backends)}\n```")
 
 
 def report(devices=(), n=20_000, sizes=(2000,)):
@@ -43,7 +35,7 @@ def report(devices=(), n=20_000, sizes=(2000,)):
     print("# subspace_gpu on a GPU\n\n```json")
     print(json.dumps({name: parts[name] for name in ("hardware", "versions")}, indent=1))
     print("```")
-    fits(places, n)
+    fits([backend for backend, _ in places], n)
     columns = "task", "n", "backend", "device", "seconds", "difference", "agrees"
     header(*columns)
     for result in parts["results"]:

@@ -14,7 +14,7 @@ from sklearn.pipeline import Pipeline
 from .._warnings import warn
 from ..backends import get_backend
 from ..io import Dataset, Options, load, read_dataset, tidy
-from ._models import as_flags, as_python, estimator_of, features_of
+from ._models import as_flags, as_python, estimator_of, with_features
 from ._outputs import check_outputs, write_fit, write_results
 from ._report import Report, scores
 
@@ -24,9 +24,8 @@ def cluster(arguments: Namespace) -> None:
     check_outputs(arguments)
     backend = get_backend(arguments.backend, arguments.device)
     with Report(arguments) as report:
-        dataset = _read(arguments, report, memory_map=arguments.method == "online")
-        features, start = features_of(arguments, dataset), time.perf_counter()
-        whole = model if features is None else Pipeline([("features", features), ("model", model)])
+        dataset = read_file(arguments, report, memory_map=arguments.method == "online")
+        whole, start = with_features(model, arguments, dataset), time.perf_counter()
         whole.fit(dataset.X)
         seconds = time.perf_counter() - start
         model._columns_ = dataset.columns  # so that `predict` can match another table's columns
@@ -50,7 +49,7 @@ def predict(arguments: Namespace) -> None:
     if not hasattr(model, "predict"):
         raise ValueError(f"{arguments.model} holds {type(model).__name__}, which gives no labels.")
     with Report(arguments) as report, warnings.catch_warnings(), ExitStack() as files:
-        dataset = _read(arguments, report, n_features=whole.n_features_in_)
+        dataset = read_file(arguments, report, n_features=whole.n_features_in_)
         names = getattr(whole, "feature_names_in_", getattr(model, "_columns_", None))
         X = _by_name(dataset, names, arguments.file, report)
         warnings.filterwarnings("ignore", "X does not have valid feature names")  # matched above
@@ -73,7 +72,7 @@ def _by_name(dataset: Dataset, names: Any, path: Path, report: Report) -> Any:
     return dataset.X[:, [columns.index(name) for name in names]]
 
 
-def _read(arguments: Namespace, report: Report, **extra: Any) -> Dataset:
+def read_file(arguments: Namespace, report: Report, **extra: Any) -> Dataset:
     given = {f.name: getattr(arguments, f.name) for f in fields(Options) if f.name in arguments}
     given |= {name: tuple(given[name]) for name in ("drop", "keep")}
     dataset = read_dataset(arguments.file, Options(**given, **extra))

@@ -1,12 +1,9 @@
-"""The commands `backends` and `bench`."""
+"""The command `backends`."""
 
-import json
 from argparse import Namespace
 from typing import Any
 
-from .._files import atomic_write, check_writable
 from ..backends import NAMES, available_backends, get_backend
-from ..bench import run
 from ..datasets import make_subspaces
 from ..estimators import ElasticNetSubspaceClustering
 from ..metrics import clustering_accuracy
@@ -36,21 +33,3 @@ def backends(_: Namespace) -> int:
                 f"coefficients within {difference:.0e}"
             )
     return failed
-
-
-def bench(arguments: Namespace) -> None:
-    check_writable(arguments.output)
-    options = {"tasks": arguments.tasks, "backends": arguments.backends, "on_result": _print}
-    report = run(arguments.sizes, arguments.dtypes, arguments.repeats, **options)
-    with atomic_write(arguments.output) as file:
-        file.write(json.dumps(report, indent=1).encode())
-    print(f"Wrote {arguments.output}")
-    if count := sum(not result["agrees"] for result in report["results"]):
-        raise RuntimeError(f"{count} results differ from NumPy's.")
-
-
-def _print(result: dict[str, Any]) -> None:
-    line = "{task:25} n={n:<6} {dtype} {backend:5} {device:6} {seconds:9.4f} s".format(**result)
-    print(
-        line + ("" if result["agrees"] else f"  DIFFERS by {result['difference']:.1e}"), flush=True
-    )

@@ -7,6 +7,8 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from sklearn.pipeline import Pipeline
+
 from .. import estimators
 from ..io import Dataset
 from ._parameters import METHODS, PARAMETERS, flag_of
@@ -28,14 +30,15 @@ def estimator_of(arguments: Namespace) -> Any:
     return model.set_params(n_clusters=arguments.clusters, **_shared(arguments), **given)
 
 
-def features_of(arguments: Namespace, dataset: Dataset) -> Any:
-    """The transformer that comes before the model, if any."""
+def with_features(model: Any, arguments: Namespace, dataset: Dataset) -> Any:
+    """Return the model, behind the transformer that `--features` asks for, if any."""
     if arguments.features == "raw":
-        return None
+        return model
     if dataset.image_shape is None and math.isqrt(p := dataset.X.shape[1]) ** 2 != p:
         raise ValueError(f"Samples of {p} pixels are not square: give --image-shape HEIGHT,WIDTH.")
     dtype = arguments.dtype or "float32"
-    return estimators.ScatteringFeatures(dataset.image_shape, dtype=dtype, **_shared(arguments))
+    features = estimators.ScatteringFeatures(dataset.image_shape, dtype=dtype, **_shared(arguments))
+    return Pipeline([("features", features), ("model", model)])
 
 
 def _shared(arguments: Namespace) -> dict[str, Any]:

@@ -20,10 +20,10 @@ _OUTPUTS = {
 }
 
 
-def check_outputs(arguments: Namespace) -> None:
+def check_outputs(arguments: Namespace, **other_suffixes: tuple[str, ...]) -> None:
     inputs = arguments.file, arguments.labels, getattr(arguments, "model", None)
     taken = {Path(path).resolve() for path in inputs if path}
-    for name, suffixes in _OUTPUTS.items():
+    for name, suffixes in (_OUTPUTS | other_suffixes).items():
         if not (path := getattr(arguments, name, None)):
             continue
         if suffixes and path.suffix.lower() not in suffixes:
@@ -46,10 +46,14 @@ def write_fit(
     if arguments.plot:
         images = dataset.X if dataset.image_shape else None
         figure = plot.summary(model, X=images, image_shape=dataset.image_shape, scene=dataset.scene)
-        file = files.enter_context(atomic_write(arguments.plot))
-        figure.savefig(file, format=arguments.plot.suffix[1:].lower(), dpi=130)
-        file.flush()
-        plot.pyplot().close(figure)
+        write_figure(figure, arguments.plot, files)
+
+
+def write_figure(figure: Any, path: Path, files: ExitStack) -> None:
+    file = files.enter_context(atomic_write(path))
+    figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
+    file.flush()
+    plot.pyplot().close(figure)
 
 
 def write_results(

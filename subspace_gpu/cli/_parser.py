@@ -48,22 +48,42 @@ def build_parser() -> argparse.ArgumentParser:
     _add_backend(command("demo", "._demo", "cluster generated subspaces and handwritten digits"))
     command("backends", "._devices", "list the backends, and check a small fit on each device")
 
-    add = command(
-        "bench", "._devices", "time every operator and solver on each device"
-    ).add_argument
+    _add_bench(command("bench", "._bench", "time a file's fit, or every solver, on each device"))
+    return parser
+
+
+def _add_bench(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s [FILE] [options]"
+    add = parser.add_argument
+    add("file", type=Path, nargs="?", metavar="FILE", help="to fit, as the command cluster does")
     add("-o", "--output", type=Path, default=Path("bench.json"), help="default: bench.json")
+    add("--repeats", type=int, default=3, help="timed runs after the first; default: 3")
+    add("--backends", nargs="+", metavar="NAME", help="to compare with numpy; default: all")
+    add = parser.add_argument_group("without a file").add_argument
     add("--sizes", type=int, nargs="+", default=[500, 2000], metavar="N", help="numbers of samples")
     add("--dtypes", nargs="+", choices=["float32", "float64"], default=["float32", "float64"])
-    add("--repeats", type=int, default=3)
     add("--tasks", nargs="+", metavar="NAME", help="default: all")
-    add("--backends", nargs="+", metavar="NAME", help="to compare with numpy; default: all")
-    return parser
+    group = parser.add_argument_group("with a file")
+    _add_model(group)
+    group.add_argument("--labels", help="a column or variable of true labels, which is left out")
+    _add_reading(parser)
+    _add_parameters(parser)
+    parser.set_defaults(backend=None, device=None, label_map=None)
 
 
 def _add_cluster(parser: _ExamplesFirst) -> None:
     methods = "".join(f"  {name:17}{method.meaning}\n" for name, method in METHODS.items())
     parser.opening = f"{_EXAMPLES}\nmethods:\n{methods}\n"
     parser.usage = "%(prog)s FILE [--clusters K] [--method METHOD] [options]"
+    _add_model(parser)
+    parser.add_argument(
+        "--save-model", type=Path, metavar="FILE", help="write the model, for predict"
+    )
+    _add_data(parser)
+    _add_parameters(parser)
+
+
+def _add_model(parser: Any) -> None:
     add = parser.add_argument
     add(
         "-k",
@@ -79,7 +99,7 @@ def _add_cluster(parser: _ExamplesFirst) -> None:
         choices=METHODS,
         default="auto",
         metavar="METHOD",
-        help="one of those above",
+        help="one of those that cluster --help lists first",
     )
     add(
         "--features",
@@ -89,9 +109,10 @@ def _add_cluster(parser: _ExamplesFirst) -> None:
     )
     add("--image-shape", type=integers, metavar="H,W[,C]", help="of each sample, if it is an image")
     add("--plot", type=Path, metavar="FILE", help="write pictures to a .png, .pdf or .svg")
-    add("--save-model", type=Path, metavar="FILE", help="write the model, for predict")
     add("--seed", "--random-state", type=int, default=0, help="of the random numbers; default: 0")
-    _add_data(parser)
+
+
+def _add_parameters(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method's parameters").add_argument
     for name, (kind, summary) in PARAMETERS.items():
         how: Any = {"action": argparse.BooleanOptionalAction} if kind is bool else {"type": kind}
@@ -116,6 +137,10 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
     add("--labels", help="true labels to score against: a column, a variable, a file, or axis:N")
     add("--ignore-label", metavar="VALUE", help="a true label that means unlabelled")
     _add_backend(parser)
+    _add_reading(parser)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the file").add_argument
     flag = argparse.BooleanOptionalAction
     add("--key", help="the variable, sheet or zipped file with the data, as 'X{1}' or data.X")

@@ -1,9 +1,10 @@
-"""Pictures of a fitted estimator. They need the `plot` extra.
+"""Pictures of a fitted estimator, or of its speed. They need the `plot` extra.
 
 Names that are not in `__all__` serve the other packages, and are internal.
 """
 
 from .._moved import publish as _publish
+from ._backends import backends
 from ._canvas import colours as colours
 from ._canvas import pyplot as pyplot
 from ._data import label_map, samples, timeline
@@ -12,6 +13,7 @@ from ._summary import summary
 
 __all__ = [
     "affinity",
+    "backends",
     "convergence",
     "eigenvalues",
     "embedding",

@@ -199,6 +199,19 @@ def test_backends(run):
     assert out.count("agrees with numpy") == sum(map(len, sg.available_backends().values()))
 
 
+def test_bench_of_a_file(run):
+    np.save("rows.npy", sg.datasets.make_subspaces(noise=0.1, random_state=0)[0])
+    line = "bench rows.npy -k 3 --method elastic-net --alpha 10 --repeats 1 --backends torch"
+    code, out, _ = run(f"{line} --plot times.png")
+    assert code == 0
+    assert re.search(r"^torch cpu .* 100.00%", out, re.M)
+    assert json.loads(Path("bench.json").read_text())["rows"][1]["agreement"] == 1
+    assert Path("times.png").read_bytes().startswith(b"\x89PNG")
+    assert "--sizes applies only without a file" in run(f"{line} --sizes 60")[2]
+    assert "--clusters applies only with a file" in run("bench -k 3")[2]
+    assert "also an input" in run(f"{line} -o rows.npy")[2]
+
+
 def test_bench(run, monkeypatch):
     line = "bench --sizes 60 --dtypes float32 --repeats 1 --backends torch"
     assert run(line)[0] == 0

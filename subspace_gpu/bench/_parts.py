@@ -1,32 +1,21 @@
-"""Timing every operator, solver and the spectral step on each backend and device.
+"""Timing every operator, solver and the spectral step on generated data."""
 
-This is the code behind `subspace-gpu bench`.
-"""
-
-import importlib.metadata
-import platform
-import re
 import statistics
-import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
-from . import __version__, prox, solvers
-from ._checks import check_count
-from ._warnings import quiet
-from .backends import Array, Backend, available_backends, get_backend, to_host
-from .datasets import make_subspaces
-from .estimators import OnlineSubspaceClustering
-from .metrics import clustering_accuracy
-from .spectral import affinity_matrix, spectral_clustering
-
-__all__ = ["run"]
+from .. import prox, solvers
+from .._checks import check_count
+from .._warnings import quiet
+from ..backends import Array, Backend, to_host
+from ..datasets import make_subspaces
+from ..estimators import OnlineSubspaceClustering
+from ..metrics import clustering_accuracy
+from ..spectral import affinity_matrix, spectral_clustering
+from ._machine import hardware, places_of, timed, versions
 
 _CLUSTERS, _FEATURES = 5, 64
 _AGREEMENT = 1e-2  # the relative difference from NumPy that ties and stopping rules can explain
@@ -95,15 +84,7 @@ def run(
     check_count("repeats", repeats)
     if unknown := set(tasks or ()) - set(_TASKS):
         raise ValueError(f"Unknown task {', '.join(unknown)}: choose from {', '.join(_TASKS)}.")
-    for name in backends or ():
-        get_backend(name)
-    places = [
-        get_backend(name, device)
-        for name, devices in available_backends().items()
-        for device in devices
-        if name == "numpy" or not backends or name in backends
-    ]
-    results = []
+    places, results = places_of(backends), []
     for n in sizes:
         for dtype in dtypes:
             usable = [place for place in places if dtype == "float32" or place.has_float64]
@@ -113,7 +94,7 @@ def run(
                 results.append(result)
                 if on_result:
                     on_result(result)
-    return {"hardware": _hardware(places), "versions": _versions(), "results": results}
+    return {"hardware": hardware(places), "versions": versions(), "results": results}
 
 
 def _measure(
@@ -153,31 +134,9 @@ def _measure(
 
 
 def _timed(place: Backend, call: Callable[[], Any]) -> tuple[float, Any]:
-    with quiet():
-        place.wait(None)
-        start = time.perf_counter()
+    def work() -> Any:
         output = call()
-        output = output.coefficients if isinstance(output, solvers.Result) else output
-        place.wait(output)
-        return time.perf_counter() - start, output
+        return output.coefficients if isinstance(output, solvers.Result) else output
 
-
-def _hardware(places: list[Backend]) -> dict[str, Any]:
-    processor = platform.processor() or platform.machine()
-    with suppress(OSError, IndexError):
-        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    return {
-        "processor": processor,
-        "cores": psutil.cpu_count(),
-        "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
-        "system": platform.system(),
-        "devices": {f"{place.name} {place.device_name}": place.hardware for place in places},
-    }
-
-
-def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version(), "subspace_gpu": __version__}
-    owners = importlib.metadata.packages_distributions()
-    for name in ("scipy", "array_api_compat", *available_backends()):
-        found |= {owner: importlib.metadata.version(owner) for owner in owners.get(name, ())}
-    return found
+    with quiet():
+        return timed(place, work)

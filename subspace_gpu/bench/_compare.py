@@ -1,0 +1,214 @@
+"""One fit on every backend and device."""
+
+import gc
+import statistics
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import issparse
+from scipy.sparse.linalg import norm as sparse_norm
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .._checks import check_count
+from .._warnings import quiet
+from ..backends import Backend, to_host
+from ..metrics import clustering_accuracy
+from ._machine import places_of, timed
+
+
+class Row(NamedTuple):
+    """What one device did. Whatever was not measured is None."""
+
+    backend: str
+    device: str
+    hardware: str
+    first_seconds: float | None = None
+    seconds: float | None = None
+    peak_bytes: int | None = None
+    agreement: float | None = None
+    difference: float | None = None
+    error: str | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """The result of `compare`, which prints as a table."""
+
+    title: str
+    n_samples: int
+    rows: list[Row]
+
+    def __repr__(self) -> str:
+        names = "First, s", "Repeat, s", "Times faster", "Peak MiB", "Same labels", "Difference"
+        lines = [f"{self.title}, {self.n_samples:,} rows", f"{'':16}" + _aligned(names)]
+        for row in self.rows:
+            place = f"{row.backend} {row.device}"
+            text = f"  failed: {row.error}" if row.error else _aligned(self._cells(row))
+            lines.append(f"{place:16}{text}")
+        return "\n".join(lines)
+
+    def _cells(self, row: Row) -> list[str]:
+        plain = self.rows[0].seconds
+        speed = plain / row.seconds if plain and row.seconds else None
+        peak = None if row.peak_bytes is None else row.peak_bytes / 2**20
+        values = row.first_seconds, row.seconds, speed, peak, row.agreement, row.difference
+        formats = ".3f", ".3f", ".2f", ",.1f", ".2%", ".0e"
+        return ["-" if x is None else format(x, f) for x, f in zip(values, formats, strict=True)]
+
+
+def _aligned(cells: Sequence[str]) -> str:
+    return "".join(f"{cell:>13}" for cell in cells)
+
+
+class _Outcome(NamedTuple):
+    """The labels and the real numbers that a fit gave, on the host. Either may be None."""
+
+    labels: Any
+    values: Any
+
+
+def compare(
+    estimator: Any,
+    X: Any,
+    *,
+    backends: Sequence[str] | None = None,
+    repeats: int = 1,
+    memory: bool = True,
+) -> Comparison:
+    """Fit X on every backend and device at hand, and compare each fit with NumPy's.
+
+    A device that fails, or runs out of memory, gets a row that says so.
+
+    Parameters
+    ----------
+    estimator : estimator, Pipeline or callable
+        It is copied, and left as it is. The copies keep no checkpoint, and get `random_state=0`
+        unless they have a seed. A function is called as `f(X, backend=..., device=...)`, and
+        returns labels or another array, as `spectral.spectral_clustering` does.
+    X : array, DataFrame or SciPy sparse matrix
+        The time to move it to a device counts.
+    backends : sequence of str, optional
+        To compare with NumPy. By default all that are installed, on each of their devices.
+    repeats : int
+        Timed fits after the first.
+    memory : bool
+        Measure the peak memory on NumPy and on CUDA, which takes one more fit.
+
+    Returns
+    -------
+    comparison : object
+        It prints as a table, and `plot.backends` draws it. Its `rows` are named tuples, which
+        `pandas.DataFrame` takes, of `backend`, `device`, `hardware` and:
+
+        - `first_seconds`, which includes any compilation that this process has not done yet, and
+          `seconds`, the median of the repeats;
+        - `peak_bytes`, where the library tells it;
+        - `agreement`, the share of rows that are in the same cluster as with NumPy;
+        - `difference`, the relative distance from NumPy's coefficients, or transformed rows;
+        - `error`, the message of a failure.
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, _ = sg.datasets.make_subspaces(random_state=0)
+    >>> comparison = compare(sg.ElasticNetSubspaceClustering(3), X, backends=["torch"])
+    >>> [(row.backend, row.agreement) for row in comparison.rows if row.device == "cpu"]
+    [('numpy', 1.0), ('torch', 1.0)]
+    """
+    check_count("repeats", repeats)
+    rows, reference = [], _Outcome(None, None)
+    for place in places_of(backends):
+        fit = partial(_fitting(estimator, place), X)
+        row = Row(place.name, place.device_name, place.hardware)
+        try:
+            row, outcome = _measured(row, place, fit, repeats, memory)
+        except Exception as error:  # a broken driver can raise anything
+            if place.name == "numpy" and _is_bad_input(error):
+                raise
+            row = row._replace(error=" ".join(f"{type(error).__name__}: {error}".split()))
+        else:
+            reference = outcome if place.name == "numpy" else reference
+            row = _judged(row, outcome, reference)
+        rows.append(row)
+        gc.collect()
+        place.release_memory()
+    return Comparison(_title(estimator), len(X) if isinstance(X, list) else X.shape[0], rows)
+
+
+def _fitting(estimator: Any, place: Backend) -> Callable[[Any], Any]:
+    """Return a function that does the user's work anew in this place."""
+    where = {"backend": place.name, "device": place.device_name}
+    if not hasattr(estimator, "get_params"):
+        if not callable(estimator):
+            raise TypeError(f"compare takes an estimator or a function, got {estimator!r}.")
+        return partial(estimator, **where)
+    model = clone(estimator)
+    changes: dict[str, Any] = {}
+    for name, value in model.get_params().items():
+        parameter = name.rpartition("__")[2]
+        if parameter in (*where, "checkpoint"):
+            changes[name] = where.get(parameter)
+        elif parameter == "random_state" and value is None:
+            changes[name] = 0
+    if place.name not in changes.values():
+        raise TypeError(f"{_title(estimator)} has no parameter 'backend' to compare.")
+    model.set_params(**changes)
+    if hasattr(model, "fit_predict"):
+        return lambda X: _predicted(clone(model), X)
+    return lambda X: clone(model).fit_transform(X)
+
+
+def _predicted(model: Any, X: Any) -> _Outcome:
+    labels = model.fit_predict(X)
+    last = model[-1] if isinstance(model, Pipeline) else model
+    return _Outcome(labels, getattr(last, "representation_matrix_", None))
+
+
+def _measured(
+    row: Row, place: Backend, fit: Callable[[], Any], repeats: int, memory: bool
+) -> tuple[Row, _Outcome]:
+    with nullcontext() if place.name == "numpy" else quiet():  # each warning is given once
+        first, output = timed(place, fit)
+    outcome, output = _on_host(output), None
+    with quiet():
+        seconds = statistics.median(timed(place, fit)[0] for _ in range(repeats))
+        peak = place.peak_memory(fit) if memory else None
+    return row._replace(first_seconds=first, seconds=seconds, peak_bytes=peak), outcome
+
+
+def _on_host(output: Any) -> _Outcome:
+    if isinstance(output, _Outcome):
+        return _Outcome(*(x if x is None or issparse(x) else to_host(x) for x in output))
+    array = output if issparse(output) else to_host(output)
+    are_labels = array.ndim == 1 and array.dtype.kind in "iu"
+    return _Outcome(array, None) if are_labels else _Outcome(None, array)
+
+
+def _judged(row: Row, outcome: _Outcome, reference: _Outcome) -> Row:
+    if outcome.labels is not None and reference.labels is not None:
+        row = row._replace(agreement=clustering_accuracy(reference.labels, outcome.labels))
+    if outcome.values is not None and reference.values is not None:
+        apart = _norm(outcome.values - reference.values)
+        row = row._replace(difference=apart / (_norm(reference.values) or 1.0))
+    return row
+
+
+def _norm(x: Any) -> float:
+    return float(sparse_norm(x) if issparse(x) else np.linalg.norm(x))
+
+
+def _is_bad_input(error: Exception) -> bool:
+    failed_to_factorise = isinstance(error, np.linalg.LinAlgError)
+    return isinstance(error, ValueError | TypeError) and not failed_to_factorise
+
+
+def _title(estimator: Any) -> str:
+    if isinstance(estimator, Pipeline):
+        return ", ".join(_title(step) for _, step in estimator.steps)
+    inner = estimator.func if isinstance(estimator, partial) else estimator
+    return str(getattr(inner, "__name__", type(inner).__name__))
