@@ -3,13 +3,13 @@ GPU ?= cuda12
 # Only the modules that are imported get compiled, once, which saves minutes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo gpu-report test test-all
+.PHONY: demo gpu-report test test-all test-quick
 
 demo: .venv/demo/installed
 	.venv/demo/bin/subspace-gpu demo
 
-test: SELECT = -m "not slow"
-test test-all: .venv/test/installed
+test-quick: SELECT = -m "not slow"
+test test-all test-quick: .venv/test/installed
 	.venv/test/bin/ruff check .
 	.venv/test/bin/ruff format --check .
 	.venv/test/bin/mypy

@@ -35,7 +35,7 @@ def _on_stand_in(work, X, tape):
 def _on_cupy(work, X):
     with cupy_devices() as ledger:
         work(get_backend("cupy").asarray(X))
-    return ledger
+    return ledger.launches, ledger.waits
 
 
 def host_seconds(work, X, tape):
@@ -56,15 +56,15 @@ def host_seconds(work, X, tape):
     return np.median(turns)
 
 
-def estimate(name, model, X):
+def estimate(name, model, X, cupy=True):
     tape = []
     with stopping_early():
         plain, _ = timed(model.set_params(random_state=0).fit, X)
         ledger, _ = _on_stand_in(model.fit, X, tape)
         host = host_seconds(model.fit, X, tape)
-        cupy = _on_cupy(model.fit, X)
+        on_cupy = _on_cupy(model.fit, X) if cupy else ("", "")
     seconds = host + ledger.device_seconds
-    calls = ledger.launches, ledger.waits, cupy.launches, cupy.waits, ledger.factorisations
+    calls = ledger.launches, ledger.waits, *on_cupy, ledger.factorisations
     work = ledger.bytes_up / 1e6, ledger.bytes_down / 1e6, ledger.flops / 1e9
     times = host, seconds, host / seconds, plain, plain / seconds
     row(f"{name}, {len(X):,} rows", *calls, *work, *times)
@@ -91,7 +91,8 @@ def papers():
 
 def large():
     header("MNIST", *COLUMNS)
-    estimate("elastic net", every_model(10)["elastic net"][0], load("mnist")[0].astype(np.float32))
+    X = load("mnist")[0].astype(np.float32)
+    estimate("elastic net", every_model(10)["elastic net"][0], X, cupy=False)  # too slow for that
 
 
 def embeddings():

@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._moved import register_aliases as _register_aliases
+from .storage import blank_estimator as _blank_estimator  # noqa: F401 (pickles name it)
+from .storage import register_aliases as _register_aliases
 
 if TYPE_CHECKING:
     from . import bench, datasets, metrics, plot, prox, solvers, spectral

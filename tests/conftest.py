@@ -1,7 +1,6 @@
 """Backends for the tests. `pytest --device cuda` runs the same suite on a GPU."""
 
 import os
-import re
 from pathlib import Path
 
 # Before any library starts: two test processes share the cores, JAX gets a second device to check
@@ -27,24 +26,6 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# `make test` leaves these out, to take minutes on two cores. Most of their time goes into JAX's
-# compiler, or into repeating on another backend or draw what a quicker test shows.
-SLOW = [
-    r"^(?!.*(kymatio|jax-elastic_net\])).*[\[-]jax\b|test_jax_(compiles|stays)",
-    r"test_whole_fits_on_another_device|test_host_reads|inputs_library\[numpy|the_peak\[[ct]",
-    r"reaches_the_optimum(\[torch|_in_float32)|that_must_grow|no_square_array|test_dask_gives",
-    r"ordinary_data\[.*-1\]|count_is_exact\[2000|count_is_found_from|test_motion_segmentation",
-    r"learn_checks\[(?!Elastic|Mixture)|test_outliers_are_ranked|test_wide_data_and",
-    r"test_notebooks|test_installation|test_subkit|test_every_method|test_cli\.py::test_backends",
-]
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if re.search("|".join(SLOW), item.nodeid):
-            item.add_marker(pytest.mark.slow)
-
 
 def pytest_addoption(parser):
     parser.addoption("--device", default="cpu", help="cpu, or cuda for CuPy, PyTorch and JAX")
@@ -53,7 +34,8 @@ def pytest_addoption(parser):
 def pytest_generate_tests(metafunc):
     if "backend" in metafunc.fixturenames:
         first = "numpy" if metafunc.config.getoption("device") == "cpu" else "cupy"
-        metafunc.parametrize("backend", [first, "torch", "jax"], indirect=True)
+        jax = pytest.param("jax", marks=pytest.mark.slow)  # it compiles for every shape
+        metafunc.parametrize("backend", [first, "torch", jax], indirect=True)
 
 
 @pytest.fixture

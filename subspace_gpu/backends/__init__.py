@@ -1,6 +1,7 @@
 """The only code that names an array library. Internal, apart from `available_backends`."""
 
-from ._base import Array, Backend, SparseOperator, compiled, overwrites
+from ._arrays import Array, compiled, overwrites
+from ._base import Backend, SparseOperator
 from ._guards import require_finite, require_memory
 from ._numpy import csr_of_rows, triangle
 from ._random import uniform

@@ -11,7 +11,8 @@ import cupy
 import cupyx.scipy.sparse
 import numpy as np
 
-from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._arrays import Array
+from ._base import Backend, MutableBackend, SparseOperator
 from ._settings import SharedSetting
 from ._sparse import CSR
 

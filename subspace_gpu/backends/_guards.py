@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ._base import Array, Backend
+from ._arrays import Array
+from ._base import Backend
 
 
 def require_memory(backend: Backend, size: float, purpose: str, advice: str = "") -> None:

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import _jax_cpu, _numpy
-from ._base import Array, Backend, State
+from ._arrays import Array, State
+from ._base import Backend
 from ._sparse import CSR, csr_on_device
 
 _TRACING = ContextVar("tracing", default=False)  # a step within a step is part of it
@@ -217,8 +218,7 @@ def _jit(function: Callable[..., Any], is_gpu: bool) -> Callable[..., Any]:
     parameters = inspect.signature(function).parameters.values()
     constants = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
     overwritten = vars(function).get("overwritten")
-    # The quicker compiler does not vectorise an update in place.
-    options = None if is_gpu or overwritten else _jax_cpu.quick_compilation()
+    options = None if is_gpu else _jax_cpu.quick_compilation(bool(overwritten))
     return jax.jit(
         traced,
         static_argnums=0,

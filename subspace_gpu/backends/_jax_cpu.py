@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax.lax.linalg import cholesky, triangular_solve
 
-from ._base import Array
+from ._arrays import Array
 
 UNROLLED = 16  # XLA fuses so many slices into one vectorised loop; more are slow to compile
 
@@ -53,14 +53,18 @@ def combine(indices: Array, weights: Array, table: Array) -> Array:
         return total + slot[1][:, None] * entries(table, slot[0]), None
 
     zero = jnp.zeros((indices.shape[0], table.shape[1]), table.dtype)
-    unroll = indices.shape[1] <= UNROLLED
+    # With no loop left, XLA would fuse this into its users and compute it again for each.
+    unroll = max(indices.shape[1] // 2, 1) if indices.shape[1] <= UNROLLED else 1
     return jax.lax.scan(add, zero, (indices.T, weights.T), unroll=unroll)[0]
 
 
 @functools.cache
-def quick_compilation() -> dict[str, Any] | None:
-    """XLA's older CPU emitters compile in two thirds of the time, if this version has them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+def quick_compilation(in_place: bool) -> dict[str, Any] | None:
+    """Return options that shorten compiling and cost no time in a run, if XLA has them.
+
+    Its older emitters are the quicker, but they do not vectorise an update `in_place`.
+    """
+    options = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": in_place}
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except RuntimeError:

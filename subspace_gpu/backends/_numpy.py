@@ -11,7 +11,8 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ._base import Array, Backend, MutableBackend, SparseOperator, blas_threads
+from ._arrays import Array, blas_threads
+from ._base import Backend, MutableBackend, SparseOperator
 from ._memory import traced_peak
 from ._sizes import slices
 from ._sparse import CSR

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ._base import Array, Backend, compiled
+from ._arrays import Array, compiled
+from ._base import Backend
 
 _PRIME = 2**31 - 1  # products of two residues fit 64 bits
 

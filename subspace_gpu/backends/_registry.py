@@ -9,7 +9,8 @@ import array_api_compat as compat
 import numpy as np
 
 from .._checks import check_choice, import_extra
-from ._base import Array, Backend, Function
+from ._arrays import Array, Function
+from ._base import Backend
 
 NAMES = ("numpy", "cupy", "torch", "jax")
 # PyTorch ships its kernels, CuPy compiles them once on a machine, and JAX in every process.

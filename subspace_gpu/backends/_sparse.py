@@ -1,12 +1,11 @@
 """Sparse matrices on a device, with the standard's functions alone."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-if TYPE_CHECKING:
-    from ._base import Backend
+from ._arrays import ArrayBackend
 
 _FEWEST = 4096  # entries that a compiler is given
 _PIECE, _PIECES = 16, 4  # entries that are summed at once, and such sums that are
@@ -23,7 +22,7 @@ class CSR(NamedTuple):
     columns: Any
     starts: np.ndarray
 
-    def to_host(self, backend: "Backend", n_columns: int) -> csr_array:
+    def to_host(self, backend: ArrayBackend, n_columns: int) -> csr_array:
         xp = backend.xp
         small = max(n_columns, self.starts[-1]) < 2**31  # scikit-learn wants 32 bits
         columns = xp.astype(self.columns, xp.int32 if small else xp.int64, copy=False)
@@ -32,21 +31,21 @@ class CSR(NamedTuple):
         parts = weights[:count], columns[:count], self.starts.astype(columns.dtype)
         return csr_array(parts, shape=(len(self.starts) - 1, n_columns))
 
-    def row_of_each(self, backend: "Backend") -> Any:
+    def row_of_each(self, backend: ArrayBackend) -> Any:
         """The padding is in the row after the last."""
         entries = backend.arange(self.weights.shape[0])
         ends = backend.asarray(self.starts[1:].astype(np.int64))
         return backend.xp.searchsorted(ends, entries, side="right")
 
 
-def csr_on_device(backend: "Backend", M: csr_array) -> CSR:
+def csr_on_device(backend: ArrayBackend, M: csr_array) -> CSR:
     padding = 0, backend.padded(M.nnz, _FEWEST) - M.nnz
     parts = M.data, M.indices.astype(np.int64)
     weights, columns = (backend.asarray(np.pad(x, padding)) for x in parts)
     return CSR(weights, columns, M.indptr)
 
 
-def compress(backend: "Backend", indices: Any, values: Any, mirrored: bool) -> CSR:
+def compress(backend: ArrayBackend, indices: Any, values: Any, mirrored: bool) -> CSR:
     keys, weights, starts = backend.compile(_sorted_entries)(
         backend, indices, values, mirrored=mirrored
     )
@@ -55,7 +54,7 @@ def compress(backend: "Backend", indices: Any, values: Any, mirrored: bool) -> C
     return CSR(weights[:count], keys[:count], starts)
 
 
-def _sorted_entries(backend: "Backend", indices: Any, values: Any, *, mirrored: bool) -> Any:
+def _sorted_entries(backend: ArrayBackend, indices: Any, values: Any, *, mirrored: bool) -> Any:
     """Columns, weights and starts. Zeros get the last key, so that a sort moves them to the end."""
     xp, n = backend.xp, values.shape[0]
     rows = backend.arange(n)[:, None]
@@ -78,7 +77,7 @@ def _sorted_entries(backend: "Backend", indices: Any, values: Any, *, mirrored: 
     return keys % n, weights, xp.searchsorted(keys, backend.arange(n + 1) * n)
 
 
-def sum_tree(backend: "Backend", M: CSR) -> tuple[tuple[Any, Any], ...]:
+def sum_tree(backend: ArrayBackend, M: CSR) -> tuple[tuple[Any, Any], ...]:
     """M as a product of matrices with padded rows, which are applied in turn.
 
     The first sums short pieces of each row, and the others add those up. So a hub widens nothing,
@@ -100,7 +99,7 @@ def sum_tree(backend: "Backend", M: CSR) -> tuple[tuple[Any, Any], ...]:
 
 
 def _pieces(
-    backend: "Backend",
+    backend: ArrayBackend,
     weights: Any,
     columns: Any,
     starts: Any,

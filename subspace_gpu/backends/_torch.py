@@ -10,9 +10,13 @@ import torch
 from torch.nn.functional import embedding_bag
 
 from . import _numpy
-from ._base import Array, Backend, MutableBackend, SparseOperator
+from ._arrays import Array
+from ._base import Backend, MutableBackend, SparseOperator
 from ._settings import SharedSetting
+from ._sizes import Sizes
 from ._sparse import CSR
+
+_HOST = _numpy.create(None)
 
 
 class TorchBackend(MutableBackend):
@@ -181,21 +185,34 @@ class TorchBackend(MutableBackend):
 def _by_numpy(name: str) -> Any:
     """Make a method that runs NumPy's primitive on the tensors' own memory."""
 
-    def method(_: Backend, *tensors: Array) -> Array:
-        arrays = (x if x is None else x.numpy() for x in tensors)
-        return torch.from_numpy(getattr(_numpy.create(None), name)(*arrays))
+    def method(backend: Backend, *arguments: Any) -> Array:
+        try:
+            arrays = [x.numpy() if isinstance(x, torch.Tensor) else x for x in arguments]
+        except (RuntimeError, TypeError):  # it carries a gradient, or has a type that NumPy lacks
+            return getattr(TorchBackend, name)(backend, *arguments)
+        return torch.from_numpy(getattr(_HOST, name)(*arrays))
 
     return method
 
 
 class _TorchOnCPU(TorchBackend):
-    """PyTorch's CPU build multiplies with MKL, which on AMD's processors takes 1.6 times as long
-    as NumPy's BLAS. So NumPy does the largest products, and the gathers that it halves.
+    """It lends its memory to NumPy for the steps that NumPy does in two thirds of the time or less.
+
+    Among them are the largest products, as PyTorch's MKL is slow on AMD's processors.
     """
 
     gram = _by_numpy("gram")
     times_transpose = _by_numpy("times_transpose")
     submatrices = _by_numpy("submatrices")
+    quadratic = _by_numpy("quadratic")
+    group_peaks = _by_numpy("group_peaks")
+    top_k = _by_numpy("top_k")
+    row_of_each = MutableBackend.row_of_each  # it copies whole rows, where a gather takes entries
+
+    @property
+    def sizes(self) -> Sizes:
+        """An operation costs several times NumPy's overhead, so more problems pivot at once."""
+        return super().sizes._replace(tableaux=2 * super().sizes.tableaux)
 
     @contextmanager
     def cores_per_thread(self, cores: int) -> Iterator[None]:

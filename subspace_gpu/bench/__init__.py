@@ -3,7 +3,7 @@
 This is the code behind `subspace-gpu bench`.
 """
 
-from .._moved import publish as _publish
+from ..storage import publish as _publish
 from ._compare import compare
 from ._parts import run
 

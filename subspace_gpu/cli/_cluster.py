@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from .._warnings import warn
 from ..backends import get_backend
 from ..io import Dataset, Options, load, read_dataset, tidy
+from ..storage import matching_names
 from ._models import as_flags, as_python, estimator_of, with_features
 from ._outputs import check_outputs, write_fit, write_results
 from ._report import Report, scores
@@ -57,14 +58,10 @@ def predict(arguments: Namespace) -> None:
 
 
 def _by_name(dataset: Dataset, names: Any, path: Path, report: Report) -> Any:
-    if names is None or dataset.columns is None or list(names) == dataset.columns:
+    if names is None or dataset.columns is None:
         return dataset.X
-    columns = dataset.columns
-    if names[0] == "#" and "#" not in columns:  # earlier releases took a comment's mark for a name
-        return dataset.X
-    if not set(names) <= set(columns):  # the first release kept the names normalised
-        names, columns = list(map(tidy, names)), list(map(tidy, columns))
-    if list(names) == columns:
+    names, columns = matching_names(names, dataset.columns, tidy)
+    if names == columns:
         return dataset.X
     if missing := [name for name in names if columns.count(name) != 1]:
         raise ValueError(f"{path} must have the model's column {missing[0]!r} once.")

@@ -5,11 +5,11 @@ from ._dense import (
     LeastSquaresSubspaceClustering,
     LowRankSparseSubspaceClustering,
     LowRankSubspaceClustering,
+    OrderedSubspaceClustering,
 )
+from ._fitted import ESTIMATORS as ESTIMATORS
 from ._mixture import MixtureSubspaceClustering
 from ._online import OnlineSubspaceClustering
-from ._ordered import OrderedSubspaceClustering
-from ._public import ESTIMATORS as ESTIMATORS
 from ._scattering import ScatteringFeatures
 from ._sparse import (
     ElasticNetSubspaceClustering,

@@ -2,27 +2,28 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_count, check_n_clusters, random_generator
+from .._checks import check_count, check_n_clusters, random_generator
 from .._warnings import warn
 from ..backends import Array, backend_of
-from ..samples import check_dtype
-from ..search import Candidate, Search, SearchData, carry_over
-from . import _stored
-from ._base import Estimator
-from ._public import ESTIMATORS, public
+from ..models import Model
+from ..selection import Automatic, Candidate, Search
+from ..storage import schemas
+from ._base import Clusterer
+from ._fitted import ESTIMATORS
+from ._public import public
 
 _SHARED = ("normalize", "backend", "device", "dtype", "verbose")
 _OF_THE_GRAPH = "representation_matrix_", "affinity_matrix_", "eigenvalues_", "gap_"
-_ROWS_PER_CLUSTER = 50
 
 
 @public
-class AutoSubspaceClustering(Estimator):
+class AutoSubspaceClustering(Clusterer):
     """Try several views of the data, graphs, cuts and mixtures, and keep the best partition.
 
     A partition scores well if it cuts little of every graph, has no tiny cluster, and lies on
@@ -45,6 +46,7 @@ class AutoSubspaceClustering(Estimator):
     search_results_ : list of dict
         For each candidate its `estimator`, `params`, `n_clusters`, `score` (NaN if it failed),
         `error`, and whether it was `chosen`. Those on all rows come before those on a sample.
+        A failure also gives a warning, unless the model only has no solution for this data.
 
     Examples
     --------
@@ -54,7 +56,8 @@ class AutoSubspaceClustering(Estimator):
     4
     """
 
-    _schema = _stored.AUTO
+    _kind = Automatic
+    _schema = schemas.AUTO
 
     search_size: int
 
@@ -84,33 +87,20 @@ class AutoSubspaceClustering(Estimator):
         -------
         self
         """
-        backend, source = self._target_of_fit(X), backend_of(X)
-        rng = random_generator(self.random_state)
-        seed, count = int(rng.integers(2**31)), None
-        check_choice("normalize", self.normalize, ("auto", True, False))
-        with self._all_or_nothing(afresh=True), backend.scope():
-            values = self._checked(X, backend)
-            K = check_n_clusters(self.n_clusters, values.shape[0])
-            whole = SearchData(backend, values, check_dtype(self.dtype), self.normalize)
-            shuffled, size = rng.permutation(values.shape[0]), self._sample_size(K or 1)
-            search = Search(whole.among(shuffled[:size]), seed, self.verbose)
-            if K is None:
-                count = search.count()
-                K = count.n_clusters
-                if size < min(self._sample_size(K), len(shuffled)):
-                    size = self._sample_size(K)
-                    search = Search(whole.among(shuffled[:size]), seed, self.verbose)
-            order = search.choose(K)
-            clear = search.shows_clusters(order, K) and (count is None or count.clear)
-            if search.data is not whole:
-                order = carry_over(order, whole, np.sort(shuffled[:size]), K, seed) + order
-
-            winner = self._keep_first_that_works(X, order, whole, K, seed)
-            self.search_results_ = [_summary(c, K, c is winner) for c in order]
-            self._keep_count(source, count)
-            if not clear:
+        model, rng = self._model(), random_generator(self.random_state)
+        seed, size = int(rng.integers(2**31)), check_count("search_size", self.search_size, least=2)
+        with self._fitting(X) as backend:
+            stages, used = self._stages(X, backend, model)
+            search = Search(replace(stages, verbose=False), model.normalize, seed, self.verbose)
+            search.run(check_n_clusters(self.n_clusters, stages.X.shape[0]), size, rng)
+            winner = self._adopt_first_that_works(X, used, search)
+            self._used_columns_ = used
+            self.search_results_ = [_summary(c, search.K, c is winner) for c in search.order]
+            self._adopt_count(backend_of(X), search.count)
+            search.report_failures()
+            if not search.clear:
                 warn(
-                    f"X shows no clear cluster structure with {K} clusters, "
+                    f"X shows no clear cluster structure with {search.K} clusters, "
                     "so the labels may mean little."
                 )
         return self
@@ -144,45 +134,44 @@ class AutoSubspaceClustering(Estimator):
         check_is_fitted(self, "best_estimator_")
         return float(self.best_estimator_.score(X))
 
-    def _sample_size(self, K: int) -> int:
-        return max(check_count("search_size", self.search_size, least=2), _ROWS_PER_CLUSTER * K)
-
-    def _keep_first_that_works(
-        self, X: Any, order: list[Candidate], whole: SearchData, K: int, seed: int
-    ) -> Candidate:
-        for candidate in order:
-            if candidate.error:
-                continue
+    def _adopt_first_that_works(self, X: Any, used: np.ndarray | None, search: Search) -> Candidate:
+        graphs = [c for c in search.order if c.has_graph and c.stages is search.whole]
+        for candidate in (c for c in search.order if not c.error):
             with candidate.attempt():
-                self.best_estimator_ = self._fitted(X, candidate, whole, K, seed)
-                graphs = (c for c in order if c.source and c.source.data is whole and not c.error)
-                if candidate.mixture and (graph := next(graphs, None)):
-                    found = _results_of(self._fitted(X, graph, whole, K, seed))
-                    self.__dict__.update({name: found[name] for name in _OF_THE_GRAPH})
-                self.__dict__.update(_results_of(self.best_estimator_))
+                self.best_estimator_ = self._estimator(X, used, candidate, search)
+                results = _results_of(self.best_estimator_)
+                if graphs and "affinity_matrix_" not in results:
+                    found = _results_of(self._estimator(X, used, graphs[0], search))
+                    results |= {name: found[name] for name in _OF_THE_GRAPH}
+                self.__dict__.update(results)
                 return candidate
-        reasons = dict.fromkeys(str(candidate.error) for candidate in order)
+        reasons = dict.fromkeys(str(candidate.error) for candidate in search.order)
         raise ValueError("Every candidate failed. " + " ".join(reasons))
 
-    def _fitted(self, X: Any, candidate: Candidate, whole: SearchData, K: int, seed: int) -> Any:
-        """The candidate's estimator. It takes over the search's work, if that was on all rows."""
-        shared = self._parameters(*_SHARED) | {"n_clusters": K, "random_state": seed}
-        model = ESTIMATORS[candidate.model](**copy.deepcopy(candidate.params), **shared)
-        if len(candidate.labels) < whole.shape[0]:
-            return model.fit(X)
-        model._record_features(X, reset=True)
-        model._used_columns_, source = self._used_columns_, backend_of(X)
-        model._keep_count(source, None)
-        if candidate.source:
-            model._keep(source, candidate.source.solved, candidate.cut)
-        else:
-            model._keep(whole.backend, source, whole.points, candidate.mixture)
-        return model
+    def _estimator(
+        self, X: Any, used: np.ndarray | None, candidate: Candidate, search: Search
+    ) -> Clusterer:
+        """Return the candidate's estimator, which adopts its partition if that is of all rows."""
+        shared = self._parameters(*_SHARED) | {"n_clusters": search.K, "random_state": search.seed}
+        estimator = _class_of(candidate.model)(**_parameters_of(candidate.model), **shared)
+        if not candidate.partition or candidate.stages is not search.whole:
+            return estimator.fit(X)
+        estimator._adopt(X, used, candidate.model.record(search.whole, candidate.partition), None)
+        return estimator
 
     def _check_stored(self, state: Mapping[str, Any]) -> None:
         super()._check_stored(state)
         if missing := [name for name in _results_of(state["best_estimator_"]) if name not in state]:
             raise ValueError(f"{missing[0]} is missing.")
+
+
+def _class_of(model: Model) -> Any:
+    return ESTIMATORS[f"{type(model).__name__}SubspaceClustering"]
+
+
+def _parameters_of(model: Model) -> dict[str, Any]:
+    given = vars(model).items()
+    return copy.deepcopy({k: v for k, v in given if v is not None and k not in _SHARED})
 
 
 def _results_of(model: Any) -> dict[str, Any]:
@@ -192,8 +181,8 @@ def _results_of(model: Any) -> dict[str, Any]:
 
 def _summary(candidate: Candidate, K: int, chosen: bool) -> dict[str, Any]:
     return {
-        "estimator": candidate.model,
-        "params": copy.deepcopy(candidate.params),
+        "estimator": _class_of(candidate.model).__name__,
+        "params": _parameters_of(candidate.model),
         "n_clusters": K,
         "score": candidate.score,
         "error": candidate.error,

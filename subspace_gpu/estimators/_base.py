@@ -1,68 +1,92 @@
-"""What every clusterer shares: its input, its subspaces and its score."""
+"""What every clusterer shares: it runs its model's pipeline, and adopts the record."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice
+from .._checks import check_n_clusters, random_generator
 from .._warnings import warn
-from ..backends import Array, Backend, to_host
+from ..backends import Array, Backend, backend_of, to_host
+from ..execution import Execution
+from ..models import BlockModel, Fit, Model, Stages
 from ..samples import (
+    check_dtype,
     check_matrix,
     compact,
+    densify,
     hand_back,
     in_all_columns,
     in_columns,
     to_device,
     upload,
 )
-from ..search import Count
-from ..subspaces import Subspaces, log_densities, posterior
+from ..selection import Count, fit_model
+from ..storage import conventions_of, schemas
+from ..subspaces import Landmarks, Subspaces, likeliest, log_densities, posterior, vote
 from ._fitted import Fittable
 
-Affinity = str | Mapping[str, Any]
+_ARRAYS = "embedding representation_matrix affinity_matrix eigenvalues weights outlier_score"
 
 
-class Estimator(ClusterMixin, Fittable):
-    """The base of all clusterers."""
+class Clusterer(ClusterMixin, Fittable):
+    """The base of all clusterers. A subclass gives its parameters, docs and kind of model."""
+
+    _kind: ClassVar[type[Model]]  # whose fields are parameters of the estimator
+    _schema = schemas.GRAPH
 
     n_clusters: Any
-    affinity: Affinity
-    normalize: bool | str
     labels_: Array
-    n_clusters_: int
+    _used_columns_: np.ndarray | None = None  # of sparse data, if the fit left out empty ones
+    _landmarks_: Landmarks | None = None
 
-    def _is_affine(self) -> bool:
-        return bool(getattr(self, "affine", False))
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the rows of X.
 
-    def _is_signed(self) -> bool:
-        """Whether x and −x differ."""
-        return self._is_affine()
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (n, p)
+        y : ignored
 
-    def _normalizes(self) -> bool:
-        check_choice("normalize", self.normalize, ("auto", True, False))
-        return not self._is_affine() if self.normalize == "auto" else bool(self.normalize)
+        Returns
+        -------
+        self
+        """
+        model, rng = self._model(), random_generator(self.random_state)
+        with self._fitting(X) as backend:
+            stages, used = self._stages(X, backend, model)
+            K = check_n_clusters(self.n_clusters, stages.X.shape[0])
+            fit, count = fit_model(stages, model, K, rng)
+            self._adopt(X, used, fit, count)
+            self._warn(fit, K)
+        return self
 
-    def _checked(self, X: Any, backend: Backend) -> Array:
-        """X for a fit, on the device if it is dense. Sparse X loses its empty columns."""
-        values = check_matrix(X)
-        self._record_features(X, reset=True)
-        values, self._used_columns_ = self._compacted(values)
-        return upload(values, backend)
+    def predict(self, X: Any) -> Array:
+        """Label each row of X with the cluster whose subspace explains it best.
 
-    def _compacted(self, X: Array) -> tuple[Array, np.ndarray | None]:
-        return compact(X)
+        The nearest fitted rows vote instead if there is a `view` or a `metric`, or if the clusters
+        are so far from flat that their subspaces mislabel three in ten of the fitted rows.
 
-    def _new_rows(self, X: Any, backend: Backend) -> Array:
-        """X as the fitted subspaces saw the data."""
-        dtype = self._subspaces_.directions.dtype.name if backend.has_float64 else "float32"
-        data = to_device(X, backend, dtype, self._normalizes(), sparse=True)
-        self._record_features(X, reset=False)
-        return in_columns(data, getattr(self, "_used_columns_", None))
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        labels : array of shape (m,)
+        """
+        check_is_fitted(self, "labels_")
+        with (backend := self._target(X)).scope():
+            data = self._new_rows(X, backend)
+            if self._landmarks_:
+                labels = vote(backend, self._landmarks_, data)
+            else:
+                labels = likeliest(backend, self._subspaces_, data)
+        return hand_back(labels, backend_of(X))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood of X's rows under the clusters' subspaces. Higher is better.
@@ -79,43 +103,77 @@ class Estimator(ClusterMixin, Fittable):
         score : float
         """
         check_is_fitted(self, "labels_")
-        backend = self._target(X)
-        with backend.scope():
+        with (backend := self._target(X)).scope():
             likelihoods = posterior(backend, self._log_densities(X, backend))[1]
             return backend.scalar(backend.xp.mean(likelihoods))
 
-    def _log_densities(self, X: Any, backend: Backend) -> Array:
-        return log_densities(backend, self._subspaces_, self._new_rows(X, backend), self._weights())
+    def _model(self) -> Any:
+        """Return the model that the parameters describe, which checks them."""
+        return self._kind(**self._parameters(*(field.name for field in fields(self._kind))))
 
-    def _weights(self) -> np.ndarray:
-        K = len(self._subspaces_.dimensions)
-        sizes = np.bincount(to_host(self.labels_), minlength=K)[:K] + 1
-        return np.asarray(sizes / sizes.sum())
+    def _stages(self, X: Any, backend: Backend, model: Model) -> tuple[Stages, np.ndarray | None]:
+        """Return the checked data, ready for the model, and its columns if some are left out."""
+        names = ("n_jobs", "cache_size", "checkpoint", "client") * isinstance(model, BlockModel)
+        execution, values, used = Execution(**self._parameters(*names)), check_matrix(X), None
+        self._record_features(X, reset=True)
+        conventions = conventions_of(execution.checkpoint)
+        if conventions.drops_empty_columns:
+            values, used = compact(values)
+        if issparse(values) and not (model.takes_sparse and conventions.keeps_sparse):
+            values = densify(values)
+        values = upload(values, backend)
+        return Stages(backend, values, check_dtype(self.dtype), execution, self.verbose), used
 
-    def _keep_subspaces(self, source: Backend, subspaces: Subspaces) -> None:
-        """With the clusters' bases, dimensions and offsets in the input's library."""
-        used, p = getattr(self, "_used_columns_", None), self.n_features_in_
+    def _adopt(self, X: Any, used: np.ndarray | None, fit: Fit, count: Count | None) -> None:
+        """Make the record of a fit to X the fitted attributes, in X's library and on its device."""
+        source = backend_of(X)
+        self._record_features(X, reset=True)
+        self._used_columns_, self._landmarks_ = used, fit.landmarks
+        self._adopt_subspaces(source, fit.subspaces)
+        self._adopt_count(source, count)
+        self.labels_ = source.export(fit.labels)
+        arrays = {name: vars(fit)[name] for name in _ARRAYS.split()}
+        if fit.error is not None:
+            arrays["error"] = in_all_columns(fit.error, used, self.n_features_in_)
+        results = {name: hand_back(x, source) for name, x in arrays.items() if x is not None}
+        self.__dict__.update({f"{name}_": x for name, x in {**results, **fit.progress}.items()})
+
+    def _adopt_subspaces(self, source: Backend, subspaces: Subspaces) -> None:
+        used, p, dtype = self._used_columns_, self.n_features_in_, subspaces.offsets.dtype
         pairs = zip(subspaces.directions, subspaces.dimensions, strict=True)
         bases = [in_all_columns(directions[:d].copy(), used, p) for directions, d in pairs]
-        offsets = (subspaces.offsets.astype(float) * subspaces.scale).astype(
-            subspaces.offsets.dtype
-        )
+        offsets = (subspaces.offsets.astype(float) * subspaces.scale).astype(dtype)
         self._subspaces_, self.n_clusters_ = subspaces, len(bases)
         self.bases_ = [hand_back(basis, source) for basis in bases]
         self.dimensions_ = source.export(subspaces.dimensions)
         self.offsets_ = hand_back(in_all_columns(offsets, used, p), source)
 
-    def _keep_count(self, source: Backend, count: Count | None) -> None:
+    def _adopt_count(self, source: Backend, count: Count | None) -> None:
         self.evidence_ = None if count is None else hand_back(count.evidence, source)
         self.runners_up_ = None if count is None else source.export(count.runners_up)
 
-    def _warn_if_fewer(self, n_clusters: int | None) -> None:
-        if n_clusters is not None and self.n_clusters_ < n_clusters:
-            warn(
-                f"Found {self.n_clusters_} clusters, not n_clusters={n_clusters}: X has too few "
-                "distinct rows once zero rows, copies and multiples are set aside.",
-                ConvergenceWarning,
-            )
+    def _warn(self, fit: Fit, K: int | None) -> None:
+        if K is not None and self.n_clusters_ < K:
+            message = f"Found {self.n_clusters_} clusters, not n_clusters={K}: "
+            warn(message + self._kind.why_fewer_clusters, ConvergenceWarning)
+        for message, category in fit.warnings:
+            warn(message, category)
+
+    def _new_rows(self, X: Any, backend: Backend) -> Array:
+        """Return X as the fitted subspaces saw the data."""
+        dtype = self._subspaces_.directions.dtype.name if backend.has_float64 else "float32"
+        data = to_device(X, backend, dtype, self._model().unit_rows, sparse=True)
+        self._record_features(X, reset=False)
+        return in_columns(data, self._used_columns_)
+
+    def _log_densities(self, X: Any, backend: Backend) -> Array:
+        return log_densities(backend, self._subspaces_, self._new_rows(X, backend), self._shares())
+
+    def _shares(self) -> np.ndarray:
+        """Return each cluster's prior probability."""
+        K = len(self._subspaces_.dimensions)
+        sizes = np.bincount(to_host(self.labels_), minlength=K)[:K] + 1
+        return np.asarray(sizes / sizes.sum())
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,20 +1,21 @@
-"""The models whose coefficients are an n × n array."""
+"""The estimators whose coefficients are an n × n array."""
 
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from .. import solvers
-from ..backends import Array, Backend
-from ..solvers import Result
-from ._base import Affinity
-from ._graph import ErrorEstimator, GraphEstimator
-from ._ordered import OrderedSubspaceClustering as OrderedSubspaceClustering  # for old pickles
+import numpy as np
+
+from .. import models
+from ..backends import Array, backend_of, to_host
+from ..models import Affinity
+from ..storage import schemas
+from ._base import Clusterer
 from ._public import public
 
 
 @public
-class LeastSquaresSubspaceClustering(GraphEstimator):
+class LeastSquaresSubspaceClustering(Clusterer):
     """Ridge regression of each sample on the others: min ‖X − CX‖² + reg‖C‖², in closed form.
 
     Parameters
@@ -45,9 +46,7 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
     1.0
     """
 
-    reg: float
-    exclude_self: bool
-    n_nonzero: int | None
+    _kind = models.LeastSquares
 
     def __init__(
         self,
@@ -73,18 +72,9 @@ class LeastSquaresSubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
-    def _runs_in_blocks(self) -> bool:
-        return True
-
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        if self.n_nonzero is None:
-            self._refuse_blocks("n_nonzero=None")
-        options = self._parameters("reg", "exclude_self", "n_nonzero", "verbose")
-        return solvers.least_squares(X, **options, **self._blocks(X, backend))
-
 
 @public
-class LowRankSubspaceClustering(ErrorEstimator):
+class LowRankSubspaceClustering(Clusterer):
     """Low-rank representation (Liu, Lin and Yu): min noise(X − CX) + reg‖C‖_*.
 
     Parameters
@@ -126,13 +116,8 @@ class LowRankSubspaceClustering(ErrorEstimator):
     1.0
     """
 
-    reg: float | None
-    noise: str
-    robust: bool
-    solver: str
-    step: str
-    tol: float | None
-    max_iter: int | None
+    _kind = models.LowRank
+    _schema = schemas.GRAPH_WITH_ERROR
 
     def __init__(
         self,
@@ -156,13 +141,9 @@ class LowRankSubspaceClustering(ErrorEstimator):
     ) -> None:
         self._set_parameters(locals())
 
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        options = self._parameters("reg", "noise", "robust", "solver", "step")
-        return solvers.low_rank(X, **options, **self._stopping())
-
 
 @public
-class LowRankSparseSubspaceClustering(GraphEstimator):
+class LowRankSparseSubspaceClustering(Clusterer):
     """Coefficients both of low rank and sparse, with convex, GMC or S0/ℓ0 penalties.
 
     It solves min ½‖X − CX‖² + λ·rank term + τ·sparsity term, diag C = 0.
@@ -201,12 +182,7 @@ class LowRankSparseSubspaceClustering(GraphEstimator):
     1.0
     """
 
-    penalty: str
-    rank_weight: float
-    mu: float | None
-    gamma: float
-    tol: float | None
-    max_iter: int | None
+    _kind = models.LowRankSparse
 
     def __init__(
         self,
@@ -229,6 +205,76 @@ class LowRankSparseSubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        options = self._parameters("penalty", "rank_weight", "mu", "gamma")
-        return solvers.low_rank_sparse(X, **options, **self._stopping())
+
+@public
+class OrderedSubspaceClustering(Clusterer):
+    """Segment a sequence, in which consecutive rows mostly share a subspace.
+
+    It solves min ½‖X − CX‖² + reg‖C‖₁ + smoothness·‖DC‖, diag C = 0, where D takes the
+    differences of consecutive rows. The labels then pay for each change too, and a cluster that
+    comes back later gets its old label.
+
+    Parameters
+    ----------
+    {n_clusters}
+    reg : float, optional
+        By default a tenth of the rows' mean squared length.
+    smoothness : float, optional
+        By default 5·reg for "l12" and reg for "l1".
+    penalty : {"l12", "l1"}
+        The norm of DC: the sum of its rows' lengths (OSC: Tierney, Gao and Guo), or of its
+        entries' magnitudes (SpatSC: Guo, Gao and Li).
+    tol, max_iter : optional
+        By default the solver's own.
+    affinity : "pruned", "plain" or dict
+        How coefficients become a graph; see `spectral.affinity_matrix`.
+    cut : {"segments", "spectral", "merge", "reseed"}
+        "segments" finds long runs of rows that the graph, and that of the plain ℓ1 model, place
+        alike. The others ignore the order, and "spectral" is the papers' form.
+    {common}
+
+    Attributes
+    ----------
+    {clusters}
+    {graph}
+    boundaries_ : array
+        The rows at which a new segment begins, without the first.
+
+    References
+    ----------
+    Tierney, Guo and Gao, "SubKit: subspace clustering library".
+
+    Examples
+    --------
+    >>> import subspace_gpu as sg
+    >>> X, y = sg.datasets.make_subspaces(90, ordered=True, random_state=0)
+    >>> model = sg.OrderedSubspaceClustering(3, random_state=0).fit(X)
+    >>> model.boundaries_.tolist()
+    [30, 60]
+    """
+
+    _kind = models.Ordered
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        reg: float | None = None,
+        smoothness: float | None = None,
+        penalty: str = "l12",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        affinity: Affinity = "plain",
+        cut: str = "segments",
+        normalize: bool | str = "auto",
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self._set_parameters(locals())
+
+    @property
+    def boundaries_(self) -> Array:
+        return backend_of(self.labels_).export(np.flatnonzero(np.diff(to_host(self.labels_))) + 1)

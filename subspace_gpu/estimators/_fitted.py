@@ -1,6 +1,5 @@
 """What all that can be fitted shares: backends, storage and scikit-learn's conventions."""
 
-import inspect
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,19 +11,22 @@ from sklearn.utils.validation import validate_data
 
 from .._warnings import warn
 from ..backends import Backend, get_backend
-from ..storage import FORMAT_VERSION, Schema, upgrade
+from ..storage import FORMAT_VERSION, Schema, blank_estimator, default_parameters, upgrade
 
+ESTIMATORS: dict[str, Any] = {}  # the package's own, by name
 _ROWS_TO_MATTER = 1000  # with fewer, a GPU spends its time on launches
 
 
 class Fittable(BaseEstimator):
+    """The base of all estimators."""
+
     backend: str | None
     device: Any
     dtype: Any
     random_state: Any
     verbose: bool
 
-    _schema: ClassVar[Schema]  # what a fit leaves; see `_stored.py`
+    _schema: ClassVar[Schema]  # what a fit leaves; see `storage/_estimators.py`
 
     def _set_parameters(self, arguments: dict[str, Any]) -> None:
         """Keep `__init__`'s arguments as they are, which is scikit-learn's rule."""
@@ -38,9 +40,8 @@ class Fittable(BaseEstimator):
     def _target(self, X: Any) -> Backend:
         return get_backend(self.backend, self.device, like=X)
 
-    def _target_of_fit(self, X: Any) -> Backend:
-        """Return where to fit X, and tell the user what will be slow there."""
-        backend = self._target(X)
+    def _announce(self, backend: Backend, X: Any) -> None:
+        """Tell the user what will be slow in a fit of X there."""
         if self.verbose and self.backend == "auto":
             place = f"{backend.name} on {backend.device_name} ({backend.hardware})"
             print(f"backend='auto' chose {place}.", file=sys.stderr)
@@ -51,7 +52,6 @@ class Fittable(BaseEstimator):
                 f"X is float64, whose arithmetic is 32 to 64 times slower than float32's on "
                 f"{backend.hardware}. Pass dtype='float32', or dtype='float64' to keep it."
             )
-        return backend
 
     def _record_features(self, X: Any, *, reset: bool) -> None:
         """Record, or compare, the number and names of the features."""
@@ -59,24 +59,24 @@ class Fittable(BaseEstimator):
         validate_data(self, shaped, skip_check_array=True, reset=reset)
 
     @contextmanager
-    def _all_or_nothing(self, *, afresh: bool) -> Iterator[None]:
-        """An error or an interrupt leaves the estimator exactly as it was."""
-        before = dict(vars(self))
+    def _fitting(self, X: Any, *, afresh: bool = True) -> Iterator[Backend]:
+        """Give the backend to fit X on. An error or an interrupt leaves the estimator as it was."""
+        backend, before = self._target(X), dict(vars(self))
         if afresh:
+            self._announce(backend, X)
             for name in [name for name in before if name.endswith("_")]:
                 delattr(self, name)
         try:
-            yield
+            with backend.scope():
+                yield backend
         except BaseException:
             self.__dict__ = before
             raise
 
     def __sklearn_clone__(self) -> Self:
-        shared = {"client": self.client} if hasattr(self, "client") else {}  # a live connection
-        own = {name: value for name, value in self.get_params().items() if name not in shared}
-        return type(self)(
-            **{name: clone(value, safe=False) for name, value in own.items()}, **shared
-        )
+        """A Dask client is a live connection, so a clone shares it."""
+        given = self.get_params(deep=False).items()
+        return type(self)(**{k: v if k == "client" else clone(v, safe=False) for k, v in given})
 
     def _check_stored(self, state: Mapping[str, Any]) -> None:
         self._schema.check(state)
@@ -90,14 +90,14 @@ class Fittable(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         state = upgrade(state, state.pop("format_version", 1))
-        super().__setstate__(self._defaults() | self._schema.from_stored(state))
+        defaults = default_parameters(set(type(self).__mro__) & set(ESTIMATORS.values()))
+        super().__setstate__(defaults | self._schema.from_stored(state))
 
-    @classmethod
-    def _defaults(cls) -> dict[str, Any]:
-        """For the parameters that an earlier release lacked, also in a user's subclass."""
-        ours = (kind for kind in cls.__mro__ if kind.__module__ == "subspace_gpu")
-        found = (p for kind in ours for p in inspect.signature(kind).parameters.values())
-        return {parameter.name: parameter.default for parameter in found}
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A pickle names the estimator as users do, so that its code is free to move."""
+        if type(self) not in ESTIMATORS.values():
+            return super().__reduce_ex__(protocol)
+        return blank_estimator, (type(self).__name__,), self.__getstate__()
 
 
 def _is_large_float64(X: Any) -> bool:

@@ -4,29 +4,21 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import (
-    check_choice,
-    check_count,
-    check_flag,
-    check_n_clusters,
-    check_number,
-    random_generator,
-)
-from .._warnings import warn
-from ..backends import Array, Backend, backend_of, to_host
-from ..samples import Samples, check_dtype, distinct_samples, hand_back, place
-from ..search import Count
-from ..subspaces import Mixture, MixtureModel, log_densities, posterior
-from . import _stored
-from ._base import Estimator
+from .. import models
+from .._checks import check_n_clusters, random_generator
+from ..backends import Array, backend_of, to_host
+from ..samples import hand_back
+from ..selection import fit_model
+from ..storage import schemas
+from ..subspaces import posterior
+from ._base import Clusterer
 from ._public import public
 
 
 @public
-class MixtureSubspaceClustering(Estimator):
+class MixtureSubspaceClustering(Clusterer):
     """A mixture of linear or affine subspaces, fitted by EM in linear time.
 
     It needs no graph, so it parts subspaces that cross or fill most of the space: planes in 3-D,
@@ -72,13 +64,8 @@ class MixtureSubspaceClustering(Estimator):
     (1.0, [2, 2, 2])
     """
 
-    _schema = _stored.MIXTURE
-
-    dim: Any
-    affine: bool
-    n_init: int
-    tol: float
-    max_iter: int
+    _kind = models.Mixture
+    _schema = schemas.MIXTURE
 
     def __init__(
         self,
@@ -112,26 +99,20 @@ class MixtureSubspaceClustering(Estimator):
         -------
         self
         """
-        backend, source = self._target_of_fit(X), backend_of(X)
-        rng = random_generator(self.random_state)
-        with self._all_or_nothing(afresh=True), backend.scope():
-            values = self._checked(X, backend)
-            K, count = check_n_clusters(self.n_clusters, values.shape[0]), None
-            data = place(values, backend, check_dtype(self.dtype), self._normalizes(), sparse=True)
-            samples = distinct_samples(backend, data, affine=True)
+        model, rng = self._model(), random_generator(self.random_state)
+        with self._fitting(X) as backend:
+            stages, used = self._stages(X, backend, model)
+            K = check_n_clusters(self.n_clusters, stages.X.shape[0])
             if start is not None:
-                start = _checked_start(start, data.shape[0], K)
-                K, start = int(start.max()) + 1, start[samples.kept]
-            model = self._model(K)
-            if K is None:
-                evidence, fits = model.fit_each_count(backend, samples.X, rng)
-                count = Count(evidence)
-                mixture = fits[count.n_clusters - 1]
+                start = _checked_start(start, stages.X.shape[0], K)
+                K = int(start.max()) + 1
+            self._check_dim(model, K)
+            if start is None:
+                fit, count = fit_model(stages, model, K, rng)
             else:
-                mixture = model.fit(backend, samples.X, min(K, len(samples.kept)), rng, start=start)
-            self._keep(backend, source, samples, mixture)
-            self._keep_count(source, count)
-            self._warn_if_short(K)
+                fit, count = model.record(stages, model.partition(stages, K, rng, start)), None
+            self._adopt(X, used, fit, count)
+            self._warn(fit, K)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -146,8 +127,7 @@ class MixtureSubspaceClustering(Estimator):
         labels : array of shape (m,)
         """
         check_is_fitted(self, "labels_")
-        backend = self._target(X)
-        with backend.scope():
+        with (backend := self._target(X)).scope():
             labels = backend.xp.argmax(self._log_densities(X, backend), axis=1)
         return hand_back(labels, backend_of(X))
 
@@ -163,64 +143,22 @@ class MixtureSubspaceClustering(Estimator):
         probabilities : array of shape (m, n_clusters_)
         """
         check_is_fitted(self, "labels_")
-        backend = self._target(X)
-        with backend.scope():
+        with (backend := self._target(X)).scope():
             probabilities = posterior(backend, self._log_densities(X, backend))[0]
         return hand_back(probabilities, backend_of(X))
 
-    def _normalizes(self) -> bool:
-        return super()._normalizes() and self.normalize != "auto"
-
-    def _weights(self) -> np.ndarray:
+    def _shares(self) -> np.ndarray:
         return to_host(self.weights_).astype(float)
 
-    def _model(self, K: int | None) -> MixtureModel:
-        affine, dimensions = check_flag("affine", self.affine), None
-        if isinstance(self.dim, str):
-            check_choice("dim, if it is not a number,", self.dim, ["auto"])
-        else:
-            each = np.iterable(self.dim)
-            dimensions = tuple(
-                check_count("dim", d, 0 if affine else 1)
-                for d in (self.dim if each else [self.dim])
+    def _check_dim(self, model: models.Mixture, K: int | None) -> None:
+        if (dimensions := model.dimensions) is None:
+            return
+        if np.iterable(model.dim) and len(dimensions) != K:
+            raise ValueError(
+                f"dim has {len(dimensions)} entries for n_clusters={self.n_clusters!r}."
             )
-            if each and len(dimensions) != K:
-                raise ValueError(
-                    f"dim has {len(dimensions)} entries for n_clusters={self.n_clusters!r}."
-                )
-            if max(dimensions) >= self.n_features_in_:
-                raise ValueError(
-                    f"dim must be below n_features={self.n_features_in_}, got {self.dim}."
-                )
-        limits = check_number("tol", self.tol, least=0), check_count("max_iter", self.max_iter)
-        return MixtureModel(dimensions, affine, check_count("n_init", self.n_init), *limits)
-
-    def _keep(self, backend: Backend, source: Backend, samples: Samples, mixture: Mixture) -> None:
-        self._keep_subspaces(source, mixture.subspaces)
-        logs = log_densities(backend, mixture.subspaces, samples.X, mixture.weights)
-        self.labels_ = source.export(samples.spread_labels(mixture.labels))
-        self.embedding_ = hand_back(samples.spread(backend, posterior(backend, logs)[0]), source)
-        self.weights_ = hand_back(
-            mixture.weights.astype(mixture.subspaces.directions.dtype), source
-        )
-        self.history_, (n_iter, gain) = mixture.history, mixture.history[-1]
-        self.n_iter_, self.converged_ = int(n_iter), bool(gain <= self.tol)
-
-    def _warn_if_short(self, K: int | None) -> None:
-        if K is not None and self.n_clusters_ < K:
-            advice = (
-                "X has too few distinct rows, or fewer subspaces explain it. "
-                "Try a lower dim, or affine=True."
-            )
-            warn(
-                f"Found {self.n_clusters_} clusters, not n_clusters={K}: {advice}",
-                ConvergenceWarning,
-            )
-        elif not self.converged_:
-            advice = f"still gaining more than tol={self.tol:g}. Raise max_iter or tol."
-            warn(
-                f"The mixture stopped after {self.n_iter_} iterations, {advice}", ConvergenceWarning
-            )
+        if max(dimensions) >= (p := self.n_features_in_):
+            raise ValueError(f"dim must be below n_features={p}, got {model.dim}.")
 
 
 def _checked_start(start: Any, n: int, K: int | None) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Online low-rank subspace clustering."""
 
-import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self
@@ -9,40 +8,21 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import (
-    check_choice,
-    check_count,
-    check_flag,
-    check_n_clusters,
-    check_number,
-    random_generator,
-)
+from .. import models
+from .._checks import check_count, check_n_clusters, random_generator
 from ..backends import Array, Backend, backend_of, require_memory
-from ..samples import Chunks, check_dtype, distinct_samples, hand_back, rows_of
-from ..search import Count, Solved
-from ..solvers import Result
-from ..solvers.online import (
-    Learner,
-    Stream,
-    Weights,
-    label_sample,
-    learn_epochs,
-    reservoir_size,
-    start_stream,
-)
-from ..spectral import build_graph, kernel_graph, recipe_of
+from ..models import Affinity, Stages
+from ..samples import Chunks, check_dtype, hand_back
+from ..selection import fit_model
+from ..solvers.online import Learner, label_sample, reservoir_size, start_stream
+from ..storage import schemas
 from ..subspaces import fit_subspaces, likeliest
-from . import _stored
-from ._base import Affinity
-from ._cutting import CuttingEstimator
+from ._base import Clusterer
 from ._public import public
-
-_CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for
-_ENTRIES_PER_ROW = 20_000  # that building the sparse graph holds at its peak
 
 
 @public
-class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
+class OnlineSubspaceClustering(TransformerMixin, Clusterer):
     """Learn a basis for the union of subspaces from a stream (Shen, Li and Xu's OLRSC).
 
     Parameters
@@ -94,15 +74,8 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
     (400, 12)
     """
 
-    _schema = _stored.ONLINE
-
-    rank: int | None
-    batch_size: int
-    n_epochs: int
-    assign: str
-    fit_weight: float
-    error_weight: float | None
-    shuffle: bool
+    _kind = models.Online
+    _schema = schemas.ONLINE
 
     def __init__(
         self,
@@ -140,38 +113,24 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         -------
         self
         """
-        backend, source = self._target_of_fit(X), backend_of(X)
-        rng = random_generator(self.random_state)
-        with self._all_or_nothing(afresh=True), backend.scope():
+        model, source, rng = self._model(), backend_of(X), random_generator(self.random_state)
+        with self._fitting(X) as backend:
             data, atoms = self._inputs(X, dictionary, backend, check_dtype(self.dtype))
             self._record_features(X, reset=True)
-            n, spectral = data.shape[0], self.assign == "spectral"
-            K = check_n_clusters(self.n_clusters, n)
-            if spectral:
-                self._require_room_for_graph(data)
-            stream = start_stream(data, K or _CLUSTERS_IF_UNKNOWN, self.rank, rng)
-            learner = self._learner(backend, stream)
-            passes = self._parameters("n_epochs", "shuffle", "verbose")
-            U = learn_epochs(learner, data, rng, atoms=atoms, keep_atoms=spectral, **passes)
+            K, count = check_n_clusters(self.n_clusters, data.shape[0]), None
+            learner, U = model.learn(data, atoms, K, rng, self.verbose)
             sample = label_sample(learner, data, K or 1, rng)
-
-            if spectral:
-                count = self._cut_coefficients(source, learner, data, U, K, rng)
-                labels, embedding = self.labels_, self.embedding_
+            if model.assign == "spectral":
+                stages = Stages(backend, data.read(np.arange(data.shape[0])))
+                graph_model = model.graph_model(learner, U, rng)
+                fit, count = fit_model(stages, graph_model, K, rng)
+                self._factors_ = graph_model.factors(stages)
             else:
-                count, subspaces = None, fit_subspaces(backend, sample.X, sample.labels, False)
-                self._keep_subspaces(source, subspaces)
-                if len(sample.places) == n:
-                    order = np.argsort(sample.places)
-                    labels, embedding = sample.labels[order], rows_of(backend, sample.V, order)
-                elif isinstance(X, np.memmap):
-                    labels, embedding = data.map(lambda Z: learner.classify(Z)[:1], source)[0], None
-                else:
-                    labels, embedding = data.map(learner.classify, source)
-            self._keep(source, learner, labels, embedding)
-            self._keep_count(source, count)
-            self.n_iter_ = self.n_epochs
-            self._warn_if_fewer(K)
+                fit = model.record_centres(learner, data, sample, source)
+            self.embedding_ = None  # unless the record has one
+            self._adopt(X, None, fit, count)
+            self._adopt_stream(source, learner, model.n_epochs)
+            self._warn(fit, K)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
@@ -188,32 +147,32 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         -------
         self
         """
-        source, first = backend_of(X), not hasattr(self, "_stream_")
-        backend = self._target_of_fit(X) if first else self._target(X)
-        if self.assign == "spectral" or hasattr(self, "affinity_matrix_"):
+        model, source, first = self._model(), backend_of(X), "_stream_" not in vars(self)
+        if model.assign == "spectral" or "affinity_matrix_" in vars(self):
             raise ValueError(
                 "partial_fit needs assign='kmeans': a graph takes all samples at once."
             )
-        with self._all_or_nothing(afresh=False), backend.scope():
+        with self._fitting(X, afresh=first) as backend:
             dtype = check_dtype(self.dtype) if first else self._working_type(backend)
             data, atoms = self._inputs(X, dictionary, backend, dtype)
             self._record_features(X, reset=first)
             if first:
                 rng = random_generator(self.random_state)
-                self._stream_ = start_stream(data, self.n_clusters, self.rank, rng)
+                self._stream_ = start_stream(data, self.n_clusters, model.rank, rng)
             elif len(self._stream_.centres.counts) != self.n_clusters:
                 raise ValueError(
                     "n_clusters has changed since the stream began: call fit, or clone."
                 )
-            learner = self._learner(backend, self._stream_)
-            for rows in data.split(np.arange(data.shape[0]), self.batch_size):
+            learner = model.learner(backend, self._stream_)
+            for rows in data.split(np.arange(data.shape[0]), model.batch_size):
                 learner.follow(data.read(rows), None if atoms is None else atoms.read(rows))
-            self._keep(source, learner, *data.map(learner.classify, source))
+            labels, self.embedding_ = data.map(learner.classify, source)
+            self.labels_ = source.export(labels)
+            self._adopt_stream(source, learner, 1)
             if learner.restarted:
                 sample = backend.asarray(learner.reservoir)
                 (labels,) = backend.read(learner.classify(sample)[0])
-                self._keep_subspaces(source, fit_subspaces(backend, sample, labels, affine=False))
-            self.n_iter_ = 1
+                self._adopt_subspaces(source, fit_subspaces(backend, sample, labels, affine=False))
         return self
 
     def transform(self, X: Any) -> Array:
@@ -255,7 +214,7 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         """
 
         def label(learner: Learner, Z: Array) -> Array:
-            if hasattr(self, "affinity_matrix_"):
+            if "affinity_matrix_" in vars(self):
                 return likeliest(learner.backend, self._subspaces_, Z)
             return learner.classify(Z)[0]
 
@@ -270,59 +229,24 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
         with source.scope():
             return hand_back(source.asarray(V) @ source.asarray(U).mT, source)
 
-    def _require_room_for_graph(self, data: Chunks) -> None:
-        (n, p), dense = data.shape, not recipe_of(self.affinity).keep
-        entries = (5 * n if dense else _ENTRIES_PER_ROW) + 12 * p
-        require_memory(data.backend, entries * n * data.dtype.itemsize, f"A graph on {n:,} samples")
-
-    def _cut_coefficients(
-        self,
-        source: Backend,
-        learner: Learner,
-        data: Chunks,
-        U: Array,
-        K: int | None,
-        rng: np.random.Generator,
-    ) -> Count | None:
-        backend, recipe, n = learner.backend, recipe_of(self.affinity), data.shape[0]
-        samples = distinct_samples(backend, data.read(np.arange(n)), affine=False)
-        V, U = learner.encode(samples.X)[0], rows_of(backend, U, samples.kept)
-        if recipe.keep:
-            graph = kernel_graph(backend, V, recipe, rng)
-        else:
-            graph = build_graph(backend, V @ U.mT, recipe)
-        solved = Solved(samples, None, samples.X, Result(coefficients=None), graph)
-        cut, count = self._cut(solved, K, rng)
-        self._warn_if_doubtful(cut, self._keep_cut(source, solved, cut))
-        used = np.isin(np.arange(n), samples.kept)  # a copy takes no part in other rows' fits
-        factors = samples.spread(backend, V), samples.spread(backend, U, used)
-        self._factors_ = np.stack(backend.read(*factors))
-        return count
-
     def _apply(self, X: Any, function: Callable[[Learner, Array], Array]) -> Array:
         check_is_fitted(self, "components_")
-        backend = self._target(X)
-        with backend.scope():
+        with (backend := self._target(X)).scope():
             data, _ = self._inputs(X, None, backend, self._working_type(backend))
             self._record_features(X, reset=False)
-            learner = self._learner(backend, self._stream_)
+            learner = self._model().learner(backend, self._stream_)
             return data.map(lambda Z: [function(learner, Z)], backend_of(X))[0]
 
     def _inputs(
         self, X: Any, dictionary: Any, backend: Backend, dtype: str | None
     ) -> tuple[Chunks, Chunks | None]:
-        check_choice("assign", self.assign, ("kmeans", "spectral"))
-        if self.assign == "kmeans":
+        model = self._model()
+        if model.assign == "kmeans":
             check_count("With assign='kmeans', n_clusters", self.n_clusters)
-        check_count("batch_size", self.batch_size)
-        check_count("n_epochs", self.n_epochs)
-        check_flag("shuffle", self.shuffle)
-        recipe_of(self.affinity)
-        self._check_cut()
-        data = Chunks(X, "X", backend, dtype, self._normalizes())
+        data = Chunks(X, "X", backend, dtype, model.unit_rows)
         if dictionary is None:
             return data, None
-        atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, self._normalizes())
+        atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, model.unit_rows)
         if atoms.shape != data.shape:
             raise ValueError(f"dictionary must have X's shape {data.shape}, got {atoms.shape}.")
         return data, atoms
@@ -330,30 +254,18 @@ class OnlineSubspaceClustering(TransformerMixin, CuttingEstimator):
     def _working_type(self, backend: Backend) -> str:
         return str(self._stream_.reservoir.dtype) if backend.has_float64 else "float32"
 
-    def _learner(self, backend: Backend, stream: Stream) -> Learner:
-        error = (
-            1 / math.sqrt(self.n_features_in_) if self.error_weight is None else self.error_weight
-        )
-        weights = Weights(
-            check_number("fit_weight", self.fit_weight, above=0),
-            check_number("error_weight", error, above=0),
-        )
-        return Learner(backend, stream, weights, self.batch_size)
-
-    def _keep(self, source: Backend, learner: Learner, labels: Array, embedding: Array) -> None:
+    def _adopt_stream(self, source: Backend, learner: Learner, passes: int) -> None:
         self._stream_ = learner.stream()
         self.components_ = hand_back(self._stream_.basis.D.copy(), source)
-        self.n_samples_seen_ = self._stream_.seen
+        self.n_samples_seen_, self.n_iter_ = self._stream_.seen, passes
         self.converged_ = True  # a stream has no tolerance to miss
-        self.labels_ = source.export(labels)
-        self.embedding_ = None if embedding is None else hand_back(embedding, source)
 
     def _check_stored(self, state: Mapping[str, Any]) -> None:
         graph = {"representation_matrix_", "affinity_matrix_", "eigenvalues_"} & set(state)
         if "internal/factors" in state:
-            _stored.ONLINE_WITH_FACTORS.check(state)
+            schemas.ONLINE_WITH_FACTORS.check(state)
         else:
-            (_stored.ONLINE_WITH_GRAPH if graph else _stored.ONLINE).check(state)
+            (schemas.ONLINE_WITH_GRAPH if graph else schemas.ONLINE).check(state)
         stream = state["internal/stream"]
         rank, K = len(stream["basis"]["D"]), len(stream["centres"]["counts"])
         if len(stream["reservoir"]) != reservoir_size(rank, K):

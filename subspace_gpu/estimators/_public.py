@@ -2,13 +2,11 @@
 
 import re
 import textwrap
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from ._fitted import Fittable
+from ._fitted import ESTIMATORS, Fittable
 
 Kind = TypeVar("Kind", bound=type[Fittable])
-
-ESTIMATORS: dict[str, Any] = {}
 
 # An estimator's docstring includes one of these by a line with its name in braces.
 _SHARED = {
@@ -75,7 +73,7 @@ _SHARED = {
 
 
 def public(kind: Kind) -> Kind:
-    """Register an estimator. Its pickles then name `subspace_gpu`, wherever its code lives."""
+    """Register an estimator, and fill in the shared parts of its docstring."""
 
     def shared(line: re.Match[str]) -> str:
         return textwrap.indent(filled(textwrap.dedent(_SHARED[line[2]]).strip()), line[1])
@@ -84,6 +82,5 @@ def public(kind: Kind) -> Kind:
         return re.sub(r"^( *)\{(\w+)\}$", shared, text, flags=re.M)
 
     kind.__doc__ = filled(kind.__doc__ or "")
-    kind.__module__ = "subspace_gpu"
     ESTIMATORS[kind.__name__] = kind
     return kind

@@ -22,7 +22,7 @@ from ..samples import (
     rows_of,
     scatter,
 )
-from . import _stored
+from ..storage import schemas
 from ._fitted import Fittable
 from ._public import public
 
@@ -74,7 +74,7 @@ class ScatteringFeatures(TransformerMixin, Fittable):
     (50, 20)
     """
 
-    _schema = _stored.SCATTERING
+    _schema = schemas.SCATTERING
 
     image_shape: Any
     n_components: int | None
@@ -156,9 +156,8 @@ class ScatteringFeatures(TransformerMixin, Fittable):
             return hand_back(self._scattered(data, np.arange(data.shape[0]), axes), backend_of(X))
 
     def _fit(self, X: Any, *, transform: bool) -> Array:
-        backend, source = self._target_of_fit(X), backend_of(X)
-        rng = random_generator(self.random_state)
-        with self._all_or_nothing(afresh=True), backend.scope():
+        source, rng = backend_of(X), random_generator(self.random_state)
+        with self._fitting(X) as backend:
             rows, shape = _as_rows(X)
             data = Chunks(rows, "X", backend, check_dtype(self.dtype), False)
             self._record_features(rows, reset=True)

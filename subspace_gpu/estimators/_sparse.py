@@ -1,26 +1,18 @@
-"""The models that express each sample by a few others, and scale to large n."""
+"""The estimators that express each sample by a few others, and scale to large n."""
 
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from scipy.sparse import issparse
-
-from .. import solvers
-from .._checks import check_choice, check_flag
-from ..backends import Array, Backend
-from ..execution import begun_by_first_release
-from ..samples import centred
-from ..solvers import Result
-from ..solvers.dense import L1Rows
-from ..solvers.dictionaries import METRICS
-from ._base import Affinity
-from ._graph import ErrorEstimator, GraphEstimator
+from .. import models
+from ..models import Affinity
+from ..storage import schemas
+from ._base import Clusterer
 from ._public import public
 
 
 @public
-class SparseSubspaceClustering(ErrorEstimator):
+class SparseSubspaceClustering(Clusterer):
     """Sparse subspace clustering (Elhamifar and Vidal): min noise(X − CX) + reg‖C‖₁, diag C = 0.
 
     Parameters
@@ -70,16 +62,8 @@ class SparseSubspaceClustering(ErrorEstimator):
     1.0
     """
 
-    alpha: float | None
-    reg: float | None
-    affine: bool
-    noise: str
-    solver: str
-    step: str
-    rho: float | None
-    adaptive: bool
-    tol: float | None
-    max_iter: int | None
+    _kind = models.Sparse
+    _schema = schemas.GRAPH_WITH_ERROR
 
     def __init__(
         self,
@@ -111,33 +95,9 @@ class SparseSubspaceClustering(ErrorEstimator):
     ) -> None:
         self._set_parameters(locals())
 
-    def _solver(self) -> str:
-        if self.solver != "auto":
-            return self.solver
-        return "working_set" if self.noise == "gaussian" else "admm"
-
-    def _runs_in_blocks(self) -> bool:
-        return self._solver() == "working_set"
-
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        check_choice("solver", self.solver, ("auto", "working_set", "prox_grad", "admm", "ladm"))
-        solver, stopping = self._solver(), self._stopping()
-        verbose = stopping.pop("verbose")
-        model = self._parameters("alpha", "reg", "affine")
-        steps = self._parameters("noise", "step", "rho", "adaptive")
-        first_order = L1Rows(solver, **model, **steps, **stopping)  # it checks them for any solver
-        if self.noise != "gaussian" and solver in ("working_set", "prox_grad"):
-            raise ValueError(f"solver={solver!r} needs noise='gaussian': use 'admm' or 'ladm'.")
-        if solver == "working_set":
-            options = self._blocks(X, backend) | model | stopping
-            return solvers.working_set(X, **options, verbose=verbose)
-        if self.dictionary_size is not None:
-            raise ValueError(f"dictionary_size needs solver='working_set', not {solver!r}.")
-        return first_order.solve(X, self._execution(), verbose, dense=False)
-
 
 @public
-class ElasticNetSubspaceClustering(GraphEstimator):
+class ElasticNetSubspaceClustering(Clusterer):
     """Elastic-net subspace clustering, solved by batched working sets.
 
     For each sample, min r‖c‖₁ + ((1 − r)/2)‖c‖² + (γᵢ/2)‖xᵢ − cX‖² with cᵢ = 0.
@@ -176,10 +136,7 @@ class ElasticNetSubspaceClustering(GraphEstimator):
     1.0
     """
 
-    alpha: float
-    l1_ratio: float
-    tol: float | None
-    max_iter: int | None
+    _kind = models.ElasticNet
 
     def __init__(
         self,
@@ -206,18 +163,9 @@ class ElasticNetSubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
-    def _runs_in_blocks(self) -> bool:
-        return True
-
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        if self.l1_ratio == 0:
-            self._refuse_blocks("l1_ratio=0")
-        options = self._blocks(X, backend) | self._stopping()
-        return solvers.elastic_net(X, alpha=self.alpha, l1_ratio=self.l1_ratio, **options)
-
 
 @public
-class L0SubspaceClustering(GraphEstimator):
+class L0SubspaceClustering(Clusterer):
     """Express each sample by at most `n_nonzero` others.
 
     Parameters
@@ -256,12 +204,7 @@ class L0SubspaceClustering(GraphEstimator):
     1.0
     """
 
-    n_nonzero: int
-    affine: bool
-    solver: str
-    refit_after: int | None
-    tol: float | None
-    max_iter: int | None
+    _kind = models.L0
 
     def __init__(
         self,
@@ -289,27 +232,9 @@ class L0SubspaceClustering(GraphEstimator):
     ) -> None:
         self._set_parameters(locals())
 
-    def _runs_in_blocks(self) -> bool:
-        return True
-
-    def _as_first_released(self, X: Array) -> Array:
-        return X
-
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        check_choice("solver", self.solver, ("prox_grad", "omp"))
-        options = self._parameters("n_nonzero") | self._blocks(X, backend)
-        if self.solver == "prox_grad":
-            options |= {"affine": self.affine, "refit_after": self.refit_after}
-            if self.affine and not issparse(X) and not begun_by_first_release(self.checkpoint):
-                X = centred(backend, X)[0]  # the same model, but its steps depend on the origin
-            return solvers.l0_proximal_gradient(X, **options, **self._stopping())
-        if check_flag("affine", self.affine):
-            raise ValueError("solver='omp' is for linear subspaces: with affine use 'prox_grad'.")
-        return solvers.omp(X, **options, verbose=self._stopping()["verbose"])
-
 
 @public
-class ThresholdingSubspaceClustering(GraphEstimator):
+class ThresholdingSubspaceClustering(Clusterer):
     """Join each sample to its nearest neighbours. It takes one scan.
 
     `representation_matrix_` holds the edges' weights, which do not reconstruct X.
@@ -345,8 +270,7 @@ class ThresholdingSubspaceClustering(GraphEstimator):
     1.0
     """
 
-    n_neighbors: int
-    metric: str
+    _kind = models.Thresholding
 
     def __init__(
         self,
@@ -370,17 +294,3 @@ class ThresholdingSubspaceClustering(GraphEstimator):
         client: Any = None,
     ) -> None:
         self._set_parameters(locals())
-
-    def _is_affine(self) -> bool:
-        check_choice("metric", self.metric, METRICS)
-        return self.metric == "euclidean"
-
-    def _is_signed(self) -> bool:
-        return super()._is_signed() or self.metric != "angle"
-
-    def _runs_in_blocks(self) -> bool:
-        return True
-
-    def _solve(self, X: Array, backend: Backend) -> Result:
-        options = self._parameters("n_neighbors", "metric", "verbose")
-        return solvers.thresholding(X, **options, **self._blocks(X, backend))

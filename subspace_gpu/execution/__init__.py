@@ -10,7 +10,6 @@ from ._batches import (
     select,
     to_width,
 )
-from ._checkpoint import begun_by_first_release
 from ._runner import Execution, Runner, Shared, progress_bar
 
 __all__ = [
@@ -19,7 +18,6 @@ __all__ = [
     "Shared",
     "batch_lengths",
     "batch_rows",
-    "begun_by_first_release",
     "in_batches",
     "joined",
     "numbers",

@@ -66,16 +66,3 @@ class Checkpoint:
     def store(self, stage: str, span: Span, block: Sequence[np.ndarray]) -> None:
         with atomic_write(self._path(stage, span)) as file:
             np.savez(file, *block)
-
-
-def stored_settings(folder: str | os.PathLike[str] | None) -> dict[str, Any]:
-    """Those of the fit which began in `folder`, perhaps on another device or cluster."""
-    with suppress(OSError, ValueError, TypeError):  # `Checkpoint` names the fault
-        return dict(json.loads((Path(folder) / "manifest.json").read_text())) if folder else {}
-    return {}
-
-
-def begun_by_first_release(folder: str | os.PathLike[str] | None) -> bool:
-    """Such a fit finishes as it began: it makes sparse data dense, and centres it later."""
-    begun = stored_settings(folder)
-    return bool(begun) and "dictionary_size" not in begun

@@ -14,8 +14,9 @@ from tqdm import tqdm
 
 from .._checks import check_count, check_number
 from ..backends import Array, Backend
+from ..storage import stored_settings
 from ._batches import joined
-from ._checkpoint import Checkpoint, Span, stored_settings
+from ._checkpoint import Checkpoint, Span
 
 Block = Sequence[Array]
 Task = Callable[[range], Block]

@@ -1,6 +1,6 @@
 """Saved models: a NumPy archive of plain arrays, with a JSON manifest that says how they fit.
 
-`estimators/_stored.py` lists each estimator's fields.
+`storage/_estimators.py` lists each estimator's fields.
 """
 
 import json

@@ -3,7 +3,7 @@
 Names that are not in `__all__` serve the other packages, and are internal.
 """
 
-from .._moved import publish as _publish
+from ..storage import publish as _publish
 from ._backends import backends
 from ._canvas import colours as colours
 from ._canvas import pyplot as pyplot

@@ -7,7 +7,7 @@ against the input, such as one of shape (..., 1).
 Names that are not in `__all__` serve the other packages, and are internal.
 """
 
-from .._moved import publish as _publish
+from ..storage import publish as _publish
 from ._affine import affine_l1
 from ._affine import affine_shift as affine_shift
 from ._projections import greedy_ends as greedy_ends

@@ -31,7 +31,7 @@ class Samples:
     def all_distinct(self) -> bool:
         return len(self.kept) == len(self.origins)
 
-    def spread(self, backend: Backend, values: Array, weights: np.ndarray | None = None) -> Array:
+    def expand(self, backend: Backend, values: Array, weights: np.ndarray | None = None) -> Array:
         """Give each row of the data its origin's row of `values`, times its ratio or `weights`."""
         if self.all_distinct:
             return values
@@ -41,7 +41,7 @@ class Samples:
         factors = backend.asarray(weights.astype(f"f{backend.itemsize(values)}"))
         return rows_of(backend, values, self.origins) * factors[:, None]
 
-    def spread_labels(self, labels: np.ndarray) -> np.ndarray:
+    def expand_labels(self, labels: np.ndarray) -> np.ndarray:
         """Copies follow their origin. Zero rows, which lie in every subspace, join the largest."""
         return np.where(self.ratios != 0, labels[self.origins], np.bincount(labels).argmax())
 
@@ -55,8 +55,8 @@ class Samples:
             return M
         present = (self.ratios != 0).astype(float)
         columns = present if symmetric else np.isin(np.arange(len(present)), self.kept)
-        M = self.spread(
-            backend, self.spread(backend, M.T, columns).T, present if symmetric else None
+        M = self.expand(
+            backend, self.expand(backend, M.T, columns).T, present if symmetric else None
         )
         if issparse(M):
             M.eliminate_zeros()

@@ -92,3 +92,12 @@ def mean_of(backend: Backend, X: Array) -> Array:
 def centred(backend: Backend, X: Array) -> tuple[Array, float]:
     """X less its mean, rescaled. Affine fits are the same on it, and better conditioned."""
     return rescale(backend, X - mean_of(backend, X))
+
+
+def row_lengths(X: Array) -> Array:
+    """Return the rows' lengths, whose squares may be out of range."""
+    backend = backend_of(X)
+    X, scale = rescale(backend, X)
+    if issparse(X):
+        return np.sqrt((X * X).sum(axis=1)) * scale
+    return backend.xp.linalg.vector_norm(X, axis=1) * scale

@@ -6,11 +6,13 @@ Each takes X, of shape (samples, features), from any backend, works on its devic
 Names that are not in `__all__` serve the other packages, and are internal.
 """
 
-from .._moved import publish as _publish
 from ..execution import Execution
+from ..storage import publish as _publish
 from ._data import prepare as prepare
 from ._data import require_squares as require_squares
+from ._result import NoSolution as NoSolution
 from ._result import Result, SparseRows
+from ._result import error_of as error_of
 from ._result import sparse_rows as sparse_rows
 from .dense import admm, linearized_admm, low_rank, low_rank_sparse, ordered, proximal_gradient
 from .dictionaries import usual_dictionary_size as usual_dictionary_size

@@ -11,6 +11,10 @@ from .._warnings import warn
 from ..backends import Array, Backend, backend_of, compiled
 
 
+class NoSolution(ValueError):
+    """The parameters are valid, but on this data the model has no solution, or only C = 0."""
+
+
 class SparseRows(NamedTuple):
     """A square sparse matrix on a device: row i holds `values[i]` in the columns `indices[i]`.
 
@@ -92,3 +96,13 @@ def warn_unconverged(solver: str, n_iter: int, measure: str, reached: float, tol
         f"tol={tol:g}. Raise max_iter or tol, or use float64.",
         ConvergenceWarning,
     )
+
+
+def error_of(backend: Backend, X: Array, result: Result) -> Array:
+    """Return the solver's estimate of the noise in X, or else X − CX."""
+    C = result.coefficients
+    if issparse(X):
+        return X - (C.tocsr() if isinstance(C, SparseRows) else backend.read(C)[0]) @ X
+    if result.error is not None:
+        return result.error
+    return X - (backend.combine(*C, X) if isinstance(C, SparseRows) else C @ X)

@@ -2,6 +2,7 @@
 
 from .._checks import check_number
 from ..backends import Array, Backend, compiled
+from ._result import NoSolution
 
 # A robust noise term only takes up errors if expressing them by other samples costs more.
 DEFAULT_ALPHA = {"gaussian": 20.0, "sparse": 5.0, "outliers": 2.0, "none": 20.0}
@@ -34,10 +35,10 @@ def l1_weight(
     weight = least / alpha if reg is None else reg
     if weight >= most and not affine:
         if reg is None:
-            raise ValueError(
+            raise NoSolution(
                 f"alpha={alpha:g} makes every coefficient zero: raise it above {least / most:.3g}."
             )
-        raise ValueError(
+        raise NoSolution(
             f"reg makes every coefficient zero: it is {reg / most:.3g} times the largest "
             "correlation between samples, and must be below it."
         )

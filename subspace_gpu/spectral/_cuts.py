@@ -13,8 +13,8 @@ from ._hierarchy import hierarchy_of
 from ._reseeding import reseed
 
 CUTS = ("spectral", "merge", "reseed")
-_PIECES_PER_CLUSTER, _MOST_EXTRA_PIECES = 3, 60
-_LARGE = 2000  # nodes in a cluster, from which it gets one piece more
+_LEAVES_PER_CLUSTER, _MOST_EXTRA_LEAVES = 3, 60
+_LARGE = 2000  # nodes in a cluster, from which it gets one leaf more
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ def cut_graph(graph: Graph, K: int, cut: str, rng: np.random.Generator) -> Cut:
     """Its spectrum reaches at least one eigenvalue beyond the K-th."""
     if cut == "reseed":
         return reseeded(cut_graph(graph, K, "merge", rng))
-    pieces = _PIECES_PER_CLUSTER + (graph.n_nodes >= _LARGE * K)
-    extra = min((pieces - 1) * K, _MOST_EXTRA_PIECES, graph.n_nodes // 3 - K)
+    leaves = _LEAVES_PER_CLUSTER + (graph.n_nodes >= _LARGE * K)
+    extra = min((leaves - 1) * K, _MOST_EXTRA_LEAVES, graph.n_nodes // 3 - K)
     spectrum = spectrum_of(graph, K, K + (max(extra, 1) if cut == "merge" else 1), rng)
     components = spectrum.components
     if spectrum.n_main >= K:  # the K largest components, exactly

@@ -1,4 +1,4 @@
-"""Cutting a graph into many pieces, and merging them two at a time."""
+"""Cutting a graph into many small clusters, the leaves, and merging them two at a time."""
 
 from typing import Any, NamedTuple
 
@@ -11,35 +11,35 @@ from ._graph import Graph
 
 
 class Hierarchy(NamedTuple):
-    pieces: np.ndarray  # of each node; −1 for the strays
-    merges: list[tuple[int, int]]  # in order; the second piece takes the first's number
+    leaves: np.ndarray  # of each node; −1 for the strays
+    merges: list[tuple[int, int]]  # in order; the second leaf takes the first's number
 
     def labels(self, n_clusters: int) -> np.ndarray:
-        """With that many clusters, or as many as there are pieces."""
+        """With that many clusters, or as many as there are leaves."""
         groups = np.arange(len(self.merges) + 1)
         for kept, gone in self.merges[: max(len(groups) - n_clusters, 0)]:
             groups[groups == gone] = kept
         groups = np.unique(groups, return_inverse=True)[1]
-        return np.where(self.pieces >= 0, groups[self.pieces], -1)
+        return np.where(self.leaves >= 0, groups[self.leaves], -1)
 
 
 def hierarchy_of(graph: Graph, spectrum: Spectrum, kept: int = 0) -> Hierarchy:
-    """From one piece for each of the spectrum's vectors, or for each component if it has none.
+    """From one leaf for each of the spectrum's vectors, or for each component if it has none.
 
-    The `kept` largest components get a piece even if they are strays.
+    The `kept` largest components get a leaf even if they are strays.
     """
     backend, main = graph.backend, spectrum.main
-    pieces = np.where(spectrum.components < spectrum.n_main, spectrum.components, -1)
+    leaves = np.where(spectrum.components < spectrum.n_main, spectrum.components, -1)
     if spectrum.vectors is not None:
         points = on_sphere(backend, spectrum.vectors, count=spectrum.vectors.shape[1])
         found = refine(backend, points, _far_apart(backend, spectrum.vectors, points))[0]
-        # Whatever k-means does, no piece spans two components.
-        pieces[main] = np.unique(found * spectrum.n_main + pieces[main], return_inverse=True)[1]
+        # Whatever k-means does, no leaf spans two components.
+        leaves[main] = np.unique(found * spectrum.n_main + leaves[main], return_inverse=True)[1]
     strays = spectrum.components - spectrum.n_main
-    pieces = np.where(
-        (strays >= 0) & (spectrum.components < kept), pieces.max() + 1 + strays, pieces
+    leaves = np.where(
+        (strays >= 0) & (spectrum.components < kept), leaves.max() + 1 + strays, leaves
     )
-    return Hierarchy(pieces, _average_linkage(graph.between([pieces])[0]))
+    return Hierarchy(leaves, _average_linkage(graph.between([leaves])[0]))
 
 
 @compiled

@@ -1,8 +1,9 @@
 """Labels that change seldom along a sequence.
 
-Cuts of graphs give each row a few *words*, such as a pose in a video. A cluster is a distribution
-over the words, and a change of label has a price. The sequence is cut into its best segments, those
-are merged until K clusters are left, and dynamic programming then moves each boundary to its row.
+Cuts of graphs give each row a few rough labels, such as a pose in a video. A cluster is a
+distribution over those, and a change of label has a price. The sequence is cut into its best
+segments, those are merged until K clusters are left, and dynamic programming then moves each
+boundary to its row.
 """
 
 from collections.abc import Sequence
@@ -19,39 +20,39 @@ _POLISHES, _PRIOR = 5, 0.1
 
 def segmented(cuts: Sequence[np.ndarray], n_clusters: int) -> np.ndarray:
     """From several partitions of the rows. The first stands if the rows show no order."""
-    words = np.hstack([np.eye(labels.max() + 1)[labels] for labels in cuts]) / len(cuts)
-    segments = _best_segments(words, min(2 * n_clusters + 2, len(words)))
-    price = _PRICE * _explained(words, segments) * 2 / max(segments.max() - 1, 1)
-    labels = _merged(words, segments, n_clusters, price)
+    rough = np.hstack([np.eye(labels.max() + 1)[labels] for labels in cuts]) / len(cuts)
+    segments = _best_segments(rough, min(2 * n_clusters + 2, len(rough)))
+    price = _PRICE * _explained(rough, segments) * 2 / max(segments.max() - 1, 1)
+    labels = _merged(rough, segments, n_clusters, price)
     for _ in range(_POLISHES):
-        counts = _counts(words, labels) + _PRIOR
-        moved = _likeliest(words @ np.log(counts / counts.sum(axis=1, keepdims=True)).T, price)
+        counts = _counts(rough, labels) + _PRIOR
+        moved = _likeliest(rough @ np.log(counts / counts.sum(axis=1, keepdims=True)).T, price)
         if len(np.unique(moved)) < n_clusters or (moved == labels).all():
             break
         labels = moved
-    ordered = _explained(words, labels) > _UNORDERED * _explained(words, cuts[0])
+    ordered = _explained(rough, labels) > _UNORDERED * _explained(rough, cuts[0])
     return labels if ordered else cuts[0]
 
 
-def _counts(words: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    return np.asarray(np.eye(labels.max() + 1)[labels].T @ words)
+def _counts(rough: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    return np.asarray(np.eye(labels.max() + 1)[labels].T @ rough)
 
 
 def _likelihood(counts: np.ndarray) -> np.ndarray:
-    """Of words under their own frequencies, along the last axis."""
+    """Return the log-likelihood of counts under their own frequencies, along the last axis."""
     totals = counts.sum(axis=-1)
     return np.asarray(xlogy(counts, counts).sum(axis=-1) - xlogy(totals, totals))
 
 
-def _explained(words: np.ndarray, labels: np.ndarray) -> float:
-    return float(_likelihood(_counts(words, labels)).sum() - _likelihood(words.sum(axis=0)))
+def _explained(rough: np.ndarray, labels: np.ndarray) -> float:
+    return float(_likelihood(_counts(rough, labels)).sum() - _likelihood(rough.sum(axis=0)))
 
 
-def _best_segments(words: np.ndarray, least: int) -> np.ndarray:
+def _best_segments(rough: np.ndarray, least: int) -> np.ndarray:
     """Each row's segment. There are more than `least` if so few would miss most of the changes."""
-    n = len(words)
+    n = len(rough)
     ends = np.unique(np.linspace(0, n, max(_GRID, 2 * least) + 1).astype(int))
-    sums = np.r_[np.zeros_like(words[:1]), words.cumsum(axis=0)][ends]
+    sums = np.r_[np.zeros_like(rough[:1]), rough.cumsum(axis=0)][ends]
     fits = np.full((len(ends), len(ends)), -np.inf)  # from each end to each later one
     for i, start in enumerate(sums):
         fits[i, i + 1 :] = _likelihood(np.maximum(sums[i + 1 :] - start, 0))
@@ -70,9 +71,9 @@ def _best_segments(words: np.ndarray, least: int) -> np.ndarray:
     return np.searchsorted(ends[borders[::-1]], np.arange(n), side="right")
 
 
-def _merged(words: np.ndarray, segments: np.ndarray, n_clusters: int, price: float) -> np.ndarray:
+def _merged(rough: np.ndarray, segments: np.ndarray, n_clusters: int, price: float) -> np.ndarray:
     """Join the pair that loses least, counting the changes of label that it saves."""
-    counts, groups = _counts(words, segments), np.arange(segments.max() + 1)
+    counts, groups = _counts(rough, segments), np.arange(segments.max() + 1)
     joined = np.stack([_likelihood(row + counts) for row in counts])
     for _ in range(len(groups) - n_clusters):
         own, touching = _likelihood(counts), np.zeros(joined.shape)

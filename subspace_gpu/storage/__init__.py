@@ -1,19 +1,25 @@
-"""Describing, checking and upgrading what estimators store. Internal."""
+"""What estimators store, and all that exists only for an earlier release. Internal.
 
-from ._fields import Instance, Labels, ListOf, Maybe, Numbers, Record, Size
+It imports no array library, as the package imports it before the command line's help answers.
+"""
+
+from . import _estimators as schemas
+from ._checkpoints import conventions_of, stored_settings
+from ._moved import blank_estimator, publish, register_aliases
 from ._schema import Schema
-from ._versions import FORMAT_VERSION, check_version, upgrade
+from ._versions import FORMAT_VERSION, check_version, default_parameters, matching_names, upgrade
 
 __all__ = [
     "FORMAT_VERSION",
-    "Instance",
-    "Labels",
-    "ListOf",
-    "Maybe",
-    "Numbers",
-    "Record",
     "Schema",
-    "Size",
+    "blank_estimator",
     "check_version",
+    "conventions_of",
+    "default_parameters",
+    "matching_names",
+    "publish",
+    "register_aliases",
+    "schemas",
+    "stored_settings",
     "upgrade",
 ]

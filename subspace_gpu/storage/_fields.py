@@ -1,11 +1,9 @@
 """The kinds of stored field. Each checks a value, and names it in any error."""
 
+import pkgutil
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
-from scipy.sparse import issparse
 
 Length = str | int | None  # a named length, a fixed one, or any
 
@@ -46,6 +44,12 @@ class Instance(Field):
             raise ValueError(f"{name} is a {type(value).__name__}, not a {self.types[0].__name__}.")
 
 
+class Estimator(Field):
+    def check(self, name: str, value: Any, context: Context) -> None:
+        if not hasattr(value, "get_params"):
+            raise ValueError(f"{name} is a {type(value).__name__}, not an estimator.")
+
+
 class Size(Field):
     """A whole number that is also a length of other fields."""
 
@@ -64,8 +68,7 @@ class Numbers(Field):
         self.shape, self.whole = shape, whole
 
     def check(self, name: str, value: Any, context: Context) -> None:
-        is_array = isinstance(value, np.ndarray) or issparse(value)
-        if not is_array or value.dtype.kind not in ("iu" if self.whole else "iuf"):
+        if not _is_array(value) or value.dtype.kind not in ("iu" if self.whole else "iuf"):
             raise ValueError(
                 f"{name} is not an array of {'integers' if self.whole else 'numbers'}."
             )
@@ -92,7 +95,8 @@ class ListOf(Field):
         self.length, self.item, self.lengths = length, item, lengths
 
     def check(self, name: str, value: Any, context: Context) -> None:
-        Instance(list, np.ndarray).check(name, value, context)
+        if not _is_array(value):
+            Instance(list).check(name, value, context)
         context.match(name, self.length, len(value))
         for i, item in enumerate(value):
             self.item.check(f"{name}[{i}]", item, context)
@@ -118,9 +122,9 @@ class Maybe(Field):
 
 
 class Record(Field):
-    """A named tuple, stored as a dict. The fields are given in the tuple's order."""
+    """A named tuple, stored as a dict. `kind` is "package:Class", and `fields` are in its order."""
 
-    def __init__(self, kind: type, /, **fields: Field) -> None:
+    def __init__(self, kind: str, /, **fields: Field) -> None:
         self.kind, self.fields = kind, fields
 
     def check(self, name: str, value: Any, context: Context) -> None:
@@ -135,4 +139,10 @@ class Record(Field):
         return {name: kind.to_stored(part) for (name, kind), part in parts}
 
     def from_stored(self, value: Any) -> Any:
-        return self.kind(*(kind.from_stored(value[name]) for name, kind in self.fields.items()))
+        record = pkgutil.resolve_name(f"subspace_gpu.{self.kind}")
+        return record(*(kind.from_stored(value[name]) for name, kind in self.fields.items()))
+
+
+def _is_array(value: Any) -> bool:
+    """Of the things that a saved model holds, only NumPy's and SciPy's arrays have axes."""
+    return hasattr(value, "ndim")

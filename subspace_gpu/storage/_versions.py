@@ -1,5 +1,7 @@
 """Bringing the state of an earlier release up to date, from a saved model or a pickle alike."""
 
+import inspect
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 FORMAT_VERSION = 2
@@ -21,7 +23,7 @@ def check_version(version: Any) -> int:
 
 
 def upgrade(state: dict[str, Any], version: Any) -> dict[str, Any]:
-    """`state` under today's stored names."""
+    """Return `state` under today's stored names."""
     state = dict(state)
     if check_version(version) == 1:  # private attributes had their own names, and held records
         for old, new in _RENAMED_IN_2.items():
@@ -34,3 +36,20 @@ def _as_dicts(value: Any) -> Any:
     if hasattr(value, "_asdict"):
         return {name: _as_dicts(part) for name, part in value._asdict().items()}
     return value
+
+
+def default_parameters(kinds: Iterable[type]) -> dict[str, Any]:
+    """Return these estimators' defaults, for the parameters that an earlier release lacked."""
+    found = (p for kind in kinds for p in inspect.signature(kind).parameters.values())
+    return {parameter.name: parameter.default for parameter in found}
+
+
+def matching_names(
+    stored: Sequence[str], columns: list[str], tidy: Callable[[str], str]
+) -> tuple[list[str], list[str]]:
+    """Return a model's column names and a table's, spelt so that they can be compared."""
+    if stored[0] == "#" and "#" not in columns:  # both releases took a comment's mark for a name
+        return columns, columns
+    if not set(stored) <= set(columns):  # the first release kept the names tidied
+        return list(map(tidy, stored)), list(map(tidy, columns))
+    return list(stored), columns

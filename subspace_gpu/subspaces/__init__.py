@@ -2,9 +2,9 @@
 
 from ._evidence import discounted
 from ._fit import Subspaces, fit_subspaces
-from ._landmarks import Landmarks, landmarks_of, vote
+from ._landmarks import Landmarks, are_faithful, landmarks_of, vote
 from ._likelihood import complete_labels, has_gross_errors, likeliest, log_densities, posterior
-from ._mixture import Mixture, MixtureModel
+from ._mixture import MixtureEM, MixtureFit
 from ._moments import Products
 from ._partitions import evidence_by_level, evidence_of, flat_dimension
 from ._reduced import COORDINATES, reduced
@@ -12,10 +12,11 @@ from ._reduced import COORDINATES, reduced
 __all__ = [
     "COORDINATES",
     "Landmarks",
-    "Mixture",
-    "MixtureModel",
+    "MixtureEM",
+    "MixtureFit",
     "Products",
     "Subspaces",
+    "are_faithful",
     "complete_labels",
     "discounted",
     "evidence_by_level",

@@ -6,7 +6,11 @@ import numpy as np
 
 from ..backends import Array, Backend, compiled, slices
 from ..samples import Projection, rows_of, seen_through
+from ._fit import Subspaces
+from ._likelihood import likeliest
 
+# A share of so many rows. If it is higher, more models keep landmarks, which take room and time.
+_FAITHFUL, _CHECKED = 0.7, 1000
 _MOST, _LEAST_OF_EACH, _VOTERS = 5000, 50, 5
 
 
@@ -17,6 +21,13 @@ class Landmarks(NamedTuple):
     unit: bool  # whether its coordinates are scaled to unit length
     points: np.ndarray
     labels: np.ndarray
+
+
+def are_faithful(backend: Backend, subspaces: Subspaces, X: Array, labels: np.ndarray) -> bool:
+    """Whether the subspaces give enough of the fitted rows their labels to need no landmarks."""
+    rows = np.arange(0, len(labels), len(labels) // _CHECKED + 1)
+    (found,) = backend.read(likeliest(backend, subspaces.trimmed(), rows_of(backend, X, rows)))
+    return bool(np.mean(found == labels[rows]) >= _FAITHFUL)
 
 
 def landmarks_of(

@@ -19,7 +19,7 @@ _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 24
 _NEIGHBOURS, _PATIENCE = 12, 3
 
 
-class Mixture(NamedTuple):
+class MixtureFit(NamedTuple):
     """On the host, with the clusters numbered by first appearance."""
 
     labels: np.ndarray
@@ -30,7 +30,7 @@ class Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MixtureModel:
+class MixtureEM:
     """`dimensions` has one for each cluster, one for all, or is None to estimate them."""
 
     dimensions: tuple[int, ...] | None = None
@@ -48,7 +48,7 @@ class MixtureModel:
         *,
         start: np.ndarray | None = None,
         principal: Principal | None = None,
-    ) -> Mixture:
+    ) -> MixtureFit:
         """`start` is labels to polish, with −1 for unknown; `principal` is that of X."""
         largest = max(self.dimensions or [0])
         whole = X.shape[1] <= 2 * COORDINATES and largest >= COORDINATES // 2
@@ -76,15 +76,15 @@ class MixtureModel:
         numbers[order] = np.arange(len(order))
         weights = weights[order] / weights[order].sum()
         found = numbers[labels], subspaces.among(order), weights
-        return Mixture(*found, float(run.objectives[0]), run.history)
+        return MixtureFit(*found, float(run.objectives[0]), run.history)
 
     def fit_each_count(
         self, backend: Backend, X: Array, rng: np.random.Generator
-    ) -> tuple[np.ndarray, list[Mixture]]:
+    ) -> tuple[np.ndarray, list[MixtureFit]]:
         """The evidence and the fit from one cluster up, until a few more gain nothing."""
         wide = X.shape[1] > COORDINATES and max(self.dimensions or [0]) <= COORDINATES // 2
         principal = principal_axes(backend, X, centre=self.affine) if wide else None
-        fits: list[Mixture] = []
+        fits: list[MixtureFit] = []
         while True:
             fits.append(self.fit(backend, X, len(fits) + 1, rng, principal=principal))
             objectives = np.array([fit.objective for fit in fits])

@@ -25,9 +25,9 @@ def evidence_of(products: Products, partitions: Sequence[np.ndarray], affine: bo
 
 def evidence_by_level(products: Products, hierarchy: Hierarchy, affine: bool) -> np.ndarray:
     """Entry K − 1 is the evidence for each sample at the level with K clusters."""
-    backend, (pieces, merges), host = products.backend, hierarchy, backend_of(None)
+    backend, (leaves, merges), host = products.backend, hierarchy, backend_of(None)
     count = len(merges) + 1
-    # Every group that ever exists, as a set of pieces, and the groups that each level has.
+    # Every group that ever exists, as a set of leaves, and the groups that each level has.
     groups, current = np.eye(2 * count - 1, count), np.arange(count)
     levels = np.zeros((count, 2 * count - 1))
     levels[-1, :count] = 1
@@ -36,13 +36,13 @@ def evidence_by_level(products: Products, hierarchy: Hierarchy, affine: bool) ->
         groups[new], current[kept] = groups[pair].sum(axis=0), new
         levels[-2 - step] = levels[-1 - step]
         levels[-2 - step, [*pair, new]] = 0, 0, 1
-    sums = products.sums(backend.asarray(pieces[None, :]), count)[0, ...]
+    sums = products.sums(backend.asarray(leaves[None, :]), count)[0, ...]
     sums = backend.asarray(groups.astype(f"f{backend.itemsize(sums)}")) @ sums
     shapes = shapes_of(backend, sums, products.triangle, affine=affine)
     counts, variances = backend.read(shapes.counts, shapes.variances)
     each = tally(host, counts, variances, None, affine)
     totals = Tally(*((levels @ x).astype(x.dtype) for x in each))
-    n = (pieces >= 0).sum()
+    n = (leaves >= 0).sum()
     return np.asarray(best_level(host, totals)[0], float) / n - np.log(n)
 
 

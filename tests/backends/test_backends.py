@@ -19,7 +19,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import subspace_gpu as sg
 from standins.cupy_devices import _Pool
-from subspace_gpu.backends import Backend, _base, backend_of, csr_on_device, get_backend, to_host
+from subspace_gpu.backends import Backend, _arrays, backend_of, csr_on_device, get_backend, to_host
 
 ALL = MODELS | VARIANTS
 PACKAGE = Path(sg.__file__).parent
@@ -52,6 +52,7 @@ def test_numpy_in_numpy_out(where):
 
 @each(ALL)
 @pytest.mark.parametrize(("device", "dtype"), [("device1", np.float64), ("no_float64", np.float32)])
+@pytest.mark.slow
 def test_whole_fits_on_another_device(make, device, dtype):
     X, device = easy(noise=0.1)[0].astype(dtype), strict.Device(device)
     X[7] = X[8]
@@ -125,6 +126,7 @@ class ScalarReads(TorchDispatchMode):
 
 @doubtful
 @each({name: make for name, make in ALL.items() if name != "auto"})
+@pytest.mark.slow
 def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
     reads, read = [], Backend.read
 
@@ -134,7 +136,9 @@ def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
 
     monkeypatch.setattr(Backend, "read", counted)
     if make is ALL["prox_grad"]:  # its affine prox looks at its progress where that is no wait
-        monkeypatch.setattr(_base, "CPU", _base.CPU._replace(blind_steps=_base.GPU.blind_steps))
+        monkeypatch.setattr(
+            _arrays, "CPU", _arrays.CPU._replace(blind_steps=_arrays.GPU.blind_steps)
+        )
     with ScalarReads() as stray:
         model = make(3, random_state=0).fit(torch.asarray(easy(240, noise=0.1)[0]))
     assert stray.count == 0
@@ -149,6 +153,7 @@ def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
     assert 0 < reads.count("torch") <= 45 + allowed
 
 
+@pytest.mark.slow
 def test_jax_compiles_a_bounded_number_of_steps():
     events = []
 
@@ -171,6 +176,7 @@ def test_jax_compiles_a_bounded_number_of_steps():
     jax.monitoring.unregister_event_duration_listener(listen)
 
 
+@pytest.mark.slow
 def test_jax_stays_on_the_inputs_device():
     device = jax.devices("cpu")[1]
     model = sg.LowRankSubspaceClustering(3).fit(jax.device_put(easy()[0], device))

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import subspace_gpu as sg
 from standins.cupy_devices import _Pool, cupy_devices
 from standins.torch_device import DEVICE, torch_device
-from subspace_gpu.backends import Backend, _base, _memory, _torch, get_backend
+from subspace_gpu.backends import Backend, _arrays, _memory, _torch, get_backend
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # a few steps reach the peak
 L1 = partial(sg.SparseSubspaceClustering, max_iter=11)
@@ -44,6 +44,7 @@ STANDINS = {"torch": (torch_device, DEVICE), "cupy": (cupy_devices, "cuda")}
     ("name", "shape"),
     [("numpy", (510, 12)), ("torch", (510, 12)), ("cupy", (510, 12)), ("cupy", (100, 800))],
 )
+@pytest.mark.slow
 def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
     class Plenty:
         """Free memory that notes each size which is compared with it."""
@@ -53,8 +54,8 @@ def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
             return False
 
     for kind in ("CPU", "GPU"):  # bounded temporaries are as small beside n² as in a large fit
-        sizes = getattr(_base, kind)._replace(scores=2**17, gathered=2**15)
-        monkeypatch.setattr(_base, kind, sizes)
+        sizes = getattr(_arrays, kind)._replace(scores=2**17, gathered=2**15)
+        monkeypatch.setattr(_arrays, kind, sizes)
     X, asked = easy(*shape, noise=0.3)[0].astype(np.float32), []
     with STANDINS[name][0]() if name in STANDINS else nullcontext() as ledger:
         backend = get_backend(name, STANDINS[name][1] if ledger else None)

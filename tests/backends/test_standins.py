@@ -18,7 +18,7 @@ from benchmarks import gpu_report
 from standins.cuda_lowering import cuda_lowering, jax_as_gpu
 from standins.cupy_devices import cupy_devices
 from standins.torch_device import DEVICE, torch_device
-from subspace_gpu.backends import _base, backend_of, get_backend, to_host
+from subspace_gpu.backends import _arrays, backend_of, get_backend, to_host
 from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
 from subspace_gpu.subspaces import fit_subspaces
 
@@ -138,7 +138,7 @@ def test_the_stand_ins_refuse_what_a_gpu_would():
 
 @each({name: SOLVERS[name] for name in ("working_set", "elastic_net")})
 def test_a_round_scans_its_batch_in_parts(gpu, make, monkeypatch):
-    monkeypatch.setattr(_base, "GPU", _base.GPU._replace(scores=2**10))
+    monkeypatch.setattr(_arrays, "GPU", _arrays.GPU._replace(scores=2**10))
     X, options = easy(600, noise=0.1)[0], {"affine": True} if make is SOLVERS["working_set"] else {}
     found, expected = (make(data, **options).coefficients for data in (gpu.asarray(X), X))
     assert_allclose(dense(found), dense(expected), atol=1e-7)
@@ -156,6 +156,7 @@ def compiled_steps():
 
 
 @few_steps
+@pytest.mark.slow
 def test_every_jax_step_lowers_for_cuda(monkeypatch):
     X = easy(noise=0.1)[0].astype(np.float32)
     with cuda_lowering() as lowered:
@@ -177,6 +178,7 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
 
 @few_steps
 @each({name: ALL[name] for name in ("elastic_net", "l0", "prox_grad", "low_rank", "mixture")})
+@pytest.mark.slow
 def test_jax_runs_its_gpu_branches(make, monkeypatch):
     """With rows enough for the block eigensolver, and features enough for a cached XXᵀ."""
     monkeypatch.setattr("subspace_gpu.subspaces._em._FEW_SUMS", 0)
@@ -186,7 +188,7 @@ def test_jax_runs_its_gpu_branches(make, monkeypatch):
         expected.affine = model.affine = True
     expected.fit(X)
     with jax_as_gpu():
-        assert get_backend("jax").sizes == _base.GPU
+        assert get_backend("jax").sizes == _arrays.GPU
         model.set_params(backend="jax").fit(X)
     assert_array_equal(model.labels_, expected.labels_)
     for name in ("representation_matrix_", "weights_"):

@@ -62,6 +62,7 @@ def test_a_model_whose_columns_were_named_from_a_comments_mark_on(run):
 
 
 @pytest.mark.parametrize("method", _parameters.METHODS)
+@pytest.mark.slow
 def test_every_method(run, method):
     extra = "--assign spectral --n-epochs 10" * (method == "online")
     assert (
@@ -184,15 +185,17 @@ def test_a_scenes_labels_come_in_its_shape(run):
 
 
 def test_scattering_from_a_file_to_a_saved_model(run):
+    """In a sample of 80, a few ones have mostly zeros as their ten neighbours, so it takes all."""
     digits = load_digits(n_class=2)
-    np.save("digits.npy", digits.data[:80])
+    np.save("digits.npy", digits.data)
     line = "cluster digits.npy -k 2 --method thresholding --features scattering --image-shape 8,8"
     labels = run(f"{line} --save-model model --plot y.png")[1]
     for found in (labels, run("predict model digits.npy")[1]):
-        assert np.mean(np.array(found.split(), int) == digits.target[:80]) > 0.9
+        assert np.mean(np.array(found.split(), int) == digits.target) > 0.95
     assert "--image-shape" in run("cluster data.npy --features scattering")[2]
 
 
+@pytest.mark.slow
 def test_backends(run):
     code, out, _ = run("backends")
     assert code == 0

@@ -31,6 +31,7 @@ def unfit(model):
 
 @pytest.mark.filterwarnings("ignore")  # its inputs are tiny, or have no structure
 @parametrize_with_checks([for_blobs(make(2)) for make in ESTIMATORS], expected_failed_checks=unfit)
+@pytest.mark.slow
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -74,6 +75,7 @@ def test_estimates_the_number_of_clusters(make):
     assert np.diff(model.eigenvalues_).min() >= 0 and len(model.eigenvalues_) > 5
 
 
+@pytest.mark.slow
 def test_the_count_is_found_from_2_to_15():
     found = [
         sg.ElasticNetSubspaceClustering("auto", random_state=0).fit(X).n_clusters_ == K
@@ -105,6 +107,7 @@ def test_sparse_noise_beats_gaussian_on_corrupted_entries(make):
     ],
 )
 @pytest.mark.parametrize(("n", "p"), [(150, 30), (100, 150)])
+@pytest.mark.slow
 def test_outliers_are_ranked_first(model, n, p):
     X, y = make_subspaces(n, p, noise=0.02, outliers=0.1, random_state=0)
     scores = model.fit(X).outlier_score_
@@ -125,6 +128,7 @@ def test_ordered_models_beat_plain_l1_on_noisy_sequences(penalty):
     | {"omp": lambda K: sg.L0SubspaceClustering(K, solver="omp", n_nonzero=3)}
 )
 @doubtful
+@pytest.mark.slow
 def test_block_solvers_hold_no_square_array(make):
     X = easy(9000, noise=0.05)[0].astype(np.float32)
     assert peak_memory(make(3).set_params(n_jobs=1).fit, X) < len(X) ** 2  # a quarter of one
@@ -197,6 +201,7 @@ def test_verbose_shows_progress(capsys):
 
 
 @doubtful
+@pytest.mark.slow
 def test_motion_segmentation(shared):
     errors = [
         1

@@ -43,6 +43,7 @@ def test_mixed_dimensions(dim):
     assert clustering_accuracy(y, model.labels_) > 0.98
 
 
+@pytest.mark.slow
 def test_wide_data_and_an_estimated_count():
     X, y = make_subspaces(400, 200, 4, 3, noise=0.1, random_state=0)
     model = MixtureSubspaceClustering("auto", random_state=0).fit(X)

@@ -98,6 +98,7 @@ def die_once_at_the_second_block(marker):
     WorkingSet._solve_block = _solve_block
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks_run, monkeypatch):
     sent, pack = [], DenseDictionary.__reduce__
     monkeypatch.setattr(DenseDictionary, "__reduce__", lambda self: sent.append(1) or pack(self))

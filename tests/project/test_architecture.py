@@ -1,17 +1,20 @@
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
+from sklearn.base import ClusterMixin
 
 import subspace_gpu
+from subspace_gpu.estimators import ESTIMATORS
 
 PACKAGE = Path(subspace_gpu.__file__).parent
 FILES = sorted(PACKAGE.rglob("*.py"))
 LAYERS = [
-    *("__main__", "__init__", "cli", "bench", "io", "plot", "estimators", "storage", "search"),
+    *("__main__", "__init__", "cli", "bench", "io", "plot", "estimators", "selection", "models"),
     *("metrics", "datasets", "subspaces", "spectral", "solvers", "_kmeans", "samples", "prox"),
-    *("execution", "backends", "_moved", "_warnings", "_files", "_checks"),
+    *("execution", "backends", "storage", "_warnings", "_files", "_checks"),
 ]
 
 
@@ -53,6 +56,23 @@ def test_packages_are_entered_through_their_init():
         for name in own_imports(path):
             for depth, part in enumerate(name):
                 assert part[0] != "_" or home_of(path)[:depth] == name[:depth], (path, name)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    def module_of(name):
+        path = PACKAGE.parent.joinpath(*name).with_suffix(".py")
+        return path if path.exists() else module_of(name[:-1]) if len(name) > 2 else None
+
+    needs = {path: {module_of(name) for name in own_imports(path)} - {None} for path in FILES}
+    assert sum(map(len, needs.values())) > 200
+    TopologicalSorter(needs).prepare()  # it raises if there is a circle
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS.values(), ids=list(ESTIMATORS))
+def test_an_estimator_has_few_bases_and_its_models_defaults(kind):
+    assert sum(base.__module__.startswith("subspace_gpu") for base in kind.__mro__[1:]) <= 3
+    if issubclass(kind, ClusterMixin):
+        assert vars(kind._kind()).items() <= kind().get_params().items()
 
 
 def test_only_backends_name_a_framework():

@@ -10,6 +10,7 @@ from importlib.metadata import Distribution, distribution
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.io
 from helpers import easy
 from packaging.requirements import Requirement
@@ -46,6 +47,7 @@ def link_requirements(package, site):
             link_requirements(found, site)
 
 
+@pytest.mark.slow
 def test_a_wheel_from_a_git_url_with_the_core_dependencies(tmp_path):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
 

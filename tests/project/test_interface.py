@@ -58,3 +58,8 @@ def test_every_parameter_is_documented(thing):
     entries = re.findall(r"^(\w+(?:, \w+)*)(?: :.*)?$", inspect.getdoc(thing), re.M)
     names = {name for entry in entries for name in entry.split(", ")}
     assert set(inspect.signature(thing).parameters) - {"self"} <= names
+
+
+@pytest.mark.parametrize("thing", dict(documented()).values(), ids=list(dict(documented())))
+def test_the_source_of_every_public_name_can_be_shown(thing):
+    assert re.search(rf"(def|class) {thing.__name__}\b", inspect.getsource(thing))

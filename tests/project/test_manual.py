@@ -54,6 +54,15 @@ def test_pages(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
+def test_the_model_that_the_architecture_page_adds(backend):
+    text, names = (ROOT / "docs" / "architecture.md").read_text("utf-8"), {}
+    exec(re.search(r"```python\n(.*?)```", text, re.S)[1], names)
+    X, y = easy(p=60)
+    model = names["CorrelationSubspaceClustering"]("auto", floor=0.7, random_state=0)
+    labels = model.fit(backend.asarray(X)).predict(X)
+    assert sg.metrics.clustering_accuracy(y, labels) == 1
+
+
 def test_the_readmes_first_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = PAGES[0].read_text("utf-8")
@@ -64,6 +73,7 @@ def test_the_readmes_first_commands(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("function", SUBKIT.split())
+@pytest.mark.slow
 def test_subkit_replacements(function):
     table = (ROOT / "docs" / "migrating.md").read_text("utf-8")
     call = re.search(rf"^\| `{function}` \| `(.*?)` \|", table, re.M)[1]
@@ -77,6 +87,7 @@ def test_subkit_replacements(function):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_notebooks(path, monkeypatch):
     monkeypatch.setenv("SUBSPACE_GPU_QUICK", "1")
     monkeypatch.chdir(path.parent)

@@ -64,6 +64,7 @@ def test_reaches_the_optimum(backend, model, solve):
 
 
 @every_case
+@pytest.mark.slow
 def test_reaches_the_optimum_in_float32(model, solve):
     C = dense(solve(small_data().astype(np.float32)).coefficients)
     assert C.dtype == np.float32
@@ -123,6 +124,7 @@ def l1_objectives(X, C, reg):
 
 
 @pytest.mark.parametrize("affine", [False, True])
+@pytest.mark.slow
 def test_working_sets_that_must_grow(backend, affine):
     """Supports here exceed the first working set. The dense solver is checked by CVXPY above."""
     X = unit(np.random.default_rng(0).standard_normal((130, 45)))

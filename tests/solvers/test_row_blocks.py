@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import subspace_gpu as sg
 from subspace_gpu import prox, solvers
-from subspace_gpu.backends import Backend, _base, to_host
+from subspace_gpu.backends import Backend, _arrays, to_host
 from subspace_gpu.solvers.dense import _terms
 
 SEVENS = solvers.Execution(block_size=7)  # of 24 rows, so the last block is shorter
@@ -56,7 +56,7 @@ def test_an_estimator_fits_where_a_dense_matrix_would_not(monkeypatch):
     X, y = easy(3000, noise=0.05)
     X, square = X.astype(np.float32), 4 * 3000**2
     monkeypatch.setattr(Backend, "free_memory", lambda _: square)
-    monkeypatch.setattr(_base, "CPU", _base.CPU._replace(scores=2**18))
+    monkeypatch.setattr(_arrays, "CPU", _arrays.CPU._replace(scores=2**18))
     monkeypatch.setattr("subspace_gpu.solvers.dense._l1_rows._FEWEST_ROWS", 64)
     model = sg.SparseSubspaceClustering(3, solver="admm", tol=1e-2, n_jobs=1, random_state=0)
     assert peak_memory(model.fit, X) < square

@@ -9,7 +9,7 @@ from ...backends import Array, Backend, require_memory, slices
 from ...execution import Execution, Runner, joined
 from ...samples import centred
 from .._data import Factors, decompose, prepare, require_squares
-from .._result import Result, SparseRows, sparse_rows
+from .._result import NoSolution, Result, SparseRows, sparse_rows
 from .._weights import check_l1_weight, l1_weight, significant
 from ._admm import admm_method
 from ._linearized_admm import linearized_admm_method
@@ -129,7 +129,7 @@ def _require_expressible(backend: Backend, U: Array, affine: bool) -> None:
     """A sample lies outside the others' span exactly when its leverage is 1."""
     leverage = backend.scalar(backend.xp.max(backend.xp.sum(U * U, axis=1)))
     if leverage + (1 / U.shape[0] if affine else 0) > 1 - 100 * backend.eps(U):
-        raise ValueError(
+        raise NoSolution(
             "noise='none' has no solution, because a sample is not a combination of the others. "
             "Use noise='gaussian'."
         )

@@ -7,7 +7,7 @@ from typing import Any
 from ..._checks import check_choice, check_flag, check_number
 from ...backends import Array, Backend, on_device
 from .._data import Factors, decompose, prepare, require_squares
-from .._result import Result
+from .._result import NoSolution, Result
 from ._admm import admm_method
 from ._linearized_admm import linearized_admm_method
 from ._loop import Loop
@@ -83,7 +83,8 @@ def low_rank(
     else:
         result = _represent(backend, X, factors, weight, noise, solver, step, loop)
     if backend.scalar(backend.xp.max(backend.xp.abs(result.coefficients))) < backend.eps(X):
-        raise ValueError(f"reg={reg} makes every coefficient zero: lower it.")
+        given = "The default reg" if reg is None else f"reg={reg}"
+        raise NoSolution(f"{given} makes every coefficient zero: give a lower one.")
     return replace(result, error=result.error * scale)
 
 

@@ -7,7 +7,7 @@ from ..._checks import check_choice, check_number
 from ...backends import Array, Backend, compiled, on_device, require_finite
 from ...prox import firm_threshold, hard_threshold
 from .._data import decompose, mean_square_length, prepare, require_squares
-from .._result import Result
+from .._result import NoSolution, Result
 from ._admm import admm_method
 from ._loop import Distance, Loop, Method
 from ._terms import Gaussian, Nuclear, OffDiagonal, shrink_through_gram, without_diagonal
@@ -90,7 +90,7 @@ def low_rank_sparse(
         (C,), status = loop.run(backend, method)
         C = _unit_rows(backend, C)
     if not backend.scalar(backend.xp.any(without_diagonal(backend, C) != 0)):
-        raise ValueError(f"mu={mu:g} and rank_weight={w:g} make every coefficient zero.")
+        raise NoSolution(f"mu={mu:g} and rank_weight={w:g} make every coefficient zero.")
     return Result(coefficients=C, **status)
 
 

@@ -2,7 +2,7 @@
 
 from ._basis import Basis, Weights
 from ._centres import Centres
-from ._passes import RANK_PER_CLUSTER, label_sample, learn_epochs, start_stream
+from ._passes import RANK_PER_CLUSTER, Sample, label_sample, learn_epochs, start_stream
 from ._stream import Learner, Stream, reservoir_size
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Basis",
     "Centres",
     "Learner",
+    "Sample",
     "Stream",
     "Weights",
     "label_sample",

@@ -8,10 +8,11 @@ from ..._checks import check_count, check_flag, check_number
 from ...backends import Array, Backend, compiled, on_device
 from ...execution import Execution, Runner
 from ...samples import centred
+from ...storage import conventions_of
 from .._result import Result
 from .._weights import check_l1_weight, l1_weight, significant
-from ..dictionaries import check_dictionary_size, make_dictionary, nearest
-from ._blocks import prepare_blocks, resumes_first_release
+from ..dictionaries import Dictionary, Picks, check_dictionary_size, make_dictionary, nearest
+from ._blocks import prepare_blocks
 from ._least_squares import least_squares
 from ._rounds import Weights
 from ._working_set import FIRST_SET, WorkingSet
@@ -72,23 +73,30 @@ def working_set(
     target, X, scale = prepare_blocks(X, backend, device, execution)
     settings: dict[str, Any] = {"alpha": alpha, "reg": reg, "affine": affine, "tol": tol}
     settings |= {"max_iter": max_iter, "scale": scale, "dictionary_size": size}
-    before_centring = affine and resumes_first_release(execution)
     with Runner(target, X, execution, verbose, model="l1", **settings) as runner:
+        weight = None if reg is None else reg / scale / scale
+        if affine and weight is None and not conventions_of(runner.execution.checkpoint).centres:
+            weight = _weight(runner, make_dictionary(runner, X, None), alpha, None, affine)[0]
         data, spread = centred(target, X) if affine and not issparse(X) else (X, 1.0)
         metric = "euclidean" if affine else "angle"
         dictionary = make_dictionary(runner, data, size, metric, centred=affine)
-        weight = None if reg is None else reg / scale / scale / spread**2
+        weight = None if weight is None else weight / spread**2
         if weight is None or not affine:
-            measured = make_dictionary(runner, X, None) if before_centring else dictionary
-            start = nearest(runner, measured, 1 if affine else FIRST_SET)
-            peaks = significant(target, start.scores[:, 0], measured.squared_norms)
-            weight = l1_weight(target, peaks, alpha, weight, affine)
-            weight /= spread**2 if before_centring else 1.0
+            weight, start = _weight(runner, dictionary, alpha, weight, affine)
         if affine:
             start = nearest(runner, dictionary, FIRST_SET, metric)
         zero = target.zeros((X.shape[0], 1), dictionary.squared_norms)
         weights = Weights(zero + weight, zero, dictionary.squared_norms[:, None])
         return WorkingSet(dictionary, start, weights, affine, tol, max_iter).solve(runner)
+
+
+def _weight(
+    runner: Runner, dictionary: Dictionary, alpha: float, given: float | None, affine: bool
+) -> tuple[float, Picks]:
+    """Return the weight of the ℓ1 term, and the nearest atoms by angle, from which it follows."""
+    found = nearest(runner, dictionary, 1 if affine else FIRST_SET)
+    peaks = significant(runner.backend, found.scores[:, 0], dictionary.squared_norms)
+    return l1_weight(runner.backend, peaks, alpha, given, affine), found
 
 
 @on_device

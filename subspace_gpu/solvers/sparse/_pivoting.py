@@ -24,6 +24,7 @@ from ...backends import Array, Backend, compiled, overwrites
 from ._tableau import DELAY, Tableau, flush, row, sweep, swept
 
 _WORTH_MOVING = 0.7  # the share of a batch below which its open problems are copied out
+_FEWEST = 64  # problems that a compiler is given, which is also its short batch
 _FAR = 1e12  # beyond any violation, and far from overflow
 _STIFF = 1e9  # the M above, so large that τ stops at 1 up to rounding
 # A support from ADMM may have dependent atoms. This share of its largest violation is added to
@@ -112,21 +113,28 @@ def solve_batch(
 
 def _finish(backend: Backend, fixed: _Constants, state: _State, chunks: int, flushes: int) -> Array:
     """Pivot until no problem has a violator. Those that do go on alone once they are few."""
-    xp, count = backend.xp, state.values.shape[0]
+    count = state.values.shape[0]
     for left in reversed(range(chunks)):
         state, finished, n_open = _pivots(backend, fixed, state, flushes)
         if not left or not (n_open := int(backend.scalar(n_open))):
             break
-        flushes, length = 1, backend.padded(n_open, count)
+        flushes, length = 1, backend.padded(n_open, _FEWEST if n_open <= _FEWEST else count)
         if length <= _WORTH_MOVING * count:
-            rows = xp.argsort(xp.astype(finished, xp.int8), stable=True)[:length]
-            rest = _State(
-                Tableau(*(backend.rows(x, rows) for x in state.tableau)),
-                *(backend.rows(x, rows) for x in state[1:]),
-            )
+            rows, rest = _open_ones(backend, state, finished, length=length)
             found = _finish(backend, fixed, rest, left, flushes)
             return backend.set_rows(_coefficients(backend, state), rows, found)
     return _coefficients(backend, state)
+
+
+@compiled
+def _open_ones(
+    backend: Backend, state: _State, finished: Array, *, length: int
+) -> tuple[Array, _State]:
+    """Return `length` rows that include all the open problems, and their state."""
+    xp = backend.xp
+    rows = xp.argsort(xp.astype(finished, xp.int8), stable=True)[:length]
+    tableau = Tableau(*(backend.rows(x, rows) for x in state.tableau))
+    return rows, _State(tableau, *(backend.rows(x, rows) for x in state[1:]))
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ...backends import Array, Backend, compiled, slices
+from ...backends import Array, Backend, compiled, overwrites, slices
 from ...execution import batch_lengths, to_width
 from ..dictionaries import Dictionary, Picks, residual_of
 from ._duality import affine_multiplier, duality_gap, rounding_error
@@ -78,6 +78,7 @@ def _working_set(
 
 
 @compiled
+@overwrites("gram")
 def _problem(
     backend: Backend,
     batch: Supports,
@@ -133,6 +134,9 @@ def _scan_in_parts(
     """Only the scan needs room for a score of each atom, so the other steps take more rows."""
     backend, count, found = dictionary.backend, indices.shape[0], []
     size = batch_lengths(backend, count, dictionary.batch_size)[0]
+    if size >= count:
+        scores, (new,) = dictionary.scan(indices, combination, k, shift=shift)
+        return scores, new
     for rows in slices(count, size):
         part = None if shift is None else shift[rows, :]
         scores, (new,) = dictionary.scan(indices[rows, :], combination[rows, :], k, shift=part)

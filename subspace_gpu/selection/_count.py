@@ -1,8 +1,8 @@
 """The number of clusters, from the clearest evidence that the data gives.
 
-Each graph is cut into many pieces, which are merged one pair at a time. The level that counts is
-the one whose clusters are subspaces, or else lies at a clear gap in a graph's spectrum, or else
-has the highest modularity.
+Each graph is cut into many small clusters, the leaves of a hierarchy that merges them in pairs.
+The level that counts is the one whose clusters are subspaces, or else lies at a clear gap in a
+graph's spectrum, or else has the highest modularity.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,11 +12,10 @@ import numpy as np
 from scipy.special import entr
 
 from .._warnings import warn
-from ..samples import Samples
+from ..models import Solution
 from ..spectral import (
     CLEAR_GAP,
     SHOWS_CLUSTERS,
-    Graph,
     Hierarchy,
     gap_strengths,
     hierarchy_of,
@@ -24,23 +23,25 @@ from ..spectral import (
     spectrum_of,
 )
 from ..subspaces import Products, discounted, evidence_by_level, evidence_of, flat_dimension
+from ._points import Points
 
-_FIRST_PIECES, _ROWS_PER_PIECE = 128, 4
-_EVENNESS, _COARSENESS = 1.0, 0.01  # against levels that only shed strays, and finer ones
+_FIRST_LEAVES = 128  # more cost eigenvectors, and fewer cost a second pass when K is large
+_ROWS_PER_LEAF = 4
+_EVENNESS, _COARSENESS = 1.0, 0.01  # against levels that only shed a few rows, and finer ones
 _FAR_FLATTER = 0.5  # in log-likelihood for each sample
 _FEWEST_ON_A_FLAT, _MOST_HYPERPLANES = 7, 8
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
 
-Witness = tuple[Graph, Samples]
-
 
 class Count(NamedTuple):
+    """The evidence for each number of clusters."""
+
     evidence: np.ndarray  # entry K − 1 is for K clusters
     clear: bool = True  # False if one cluster only means that there is no structure
 
     @property
     def n_clusters(self) -> int:
-        """Of those that tie up to rounding, the smallest."""
+        """The best number, or the smallest of those that tie up to rounding."""
         best = self.evidence.max()
         return int(np.argmax(self.evidence >= best - 1e-6 * abs(best))) + 1
 
@@ -51,56 +52,58 @@ class Count(NamedTuple):
 
 
 class _Levels(NamedTuple):
-    """Of one graph, with pieces for all rows."""
+    """The hierarchy of one graph, with a leaf for every row, and its eigenvalues."""
 
     hierarchy: Hierarchy
     eigenvalues: np.ndarray
 
 
 class _Flats(NamedTuple):
+    """The count by the likelihood of subspaces."""
+
     best: Count
     dimension: float | None  # the best level's mean, if its clusters are subspaces
 
 
 def estimate_count(
-    witnesses: Sequence[Witness],
-    points: Samples,
-    products: Callable[[bool], Products],
+    solutions: Sequence[Solution],
+    points: Points,
     seed: int,
     others: Callable[[bool], Sequence[np.ndarray]] = lambda affine: [],
 ) -> Count:
-    """The pieces double until they are ample.
+    """Return the count from these graphs, with twice as many leaves until they are ample.
 
-    `products(affine)` are the points', and `others(affine)` more partitions of them, from 1 up.
+    `others(affine)` gives more partitions of the points, into 1, 2, … clusters.
     """
-    n = min(graph.n_nodes for graph, _ in witnesses)
-    most, pieces = min(max(n // _ROWS_PER_PIECE, 3), n), _FIRST_PIECES
+    n = min(solution.graph.n_nodes for solution in solutions)
+    most, leaves = min(max(n // _ROWS_PER_LEAF, 3), n), _FIRST_LEAVES
     while True:
-        pieces = min(pieces, most)
-        levels = [_levels(*witness, pieces, seed) for witness in witnesses]
-        hierarchies = [h._replace(pieces=h.pieces[points.kept]) for h, _ in levels]
+        leaves = min(leaves, most)
+        levels = [_levels(solution, leaves, seed) for solution in solutions]
+        hierarchies = [h._replace(leaves=h.leaves[points.samples.kept]) for h, _ in levels]
 
         def flats(affine: bool, hierarchies: Sequence[Hierarchy] = hierarchies) -> _Flats:
-            return _by_flatness(hierarchies, others(affine), products(affine), affine)
+            return _by_flatness(hierarchies, others(affine), points.products(affine), affine)
 
-        count = _clearest(witnesses, levels, flats, points.X.shape[1])
-        if count.n_clusters <= pieces / 2 or pieces == most:
+        count = _clearest(solutions, levels, flats, points.samples.X.shape[1])
+        if count.n_clusters <= leaves / 2 or leaves == most:
             break
-        pieces *= 2
+        leaves *= 2
     if count.n_clusters == most > 8:
         warn(f"{n:,} distinct rows can show {most} clusters at most, and there may be more.")
     return count
 
 
-def _levels(graph: Graph, samples: Samples, pieces: int, seed: int) -> _Levels:
-    spectrum = spectrum_of(graph, None, pieces, np.random.default_rng(seed))
-    sizable = int((np.bincount(spectrum.components) > _ROWS_PER_PIECE).sum())
-    found = hierarchy_of(graph, spectrum, min(sizable, pieces))
-    return _Levels(found._replace(pieces=found.pieces[samples.origins]), spectrum.eigenvalues)
+def _levels(solution: Solution, leaves: int, seed: int) -> _Levels:
+    graph, samples = solution.graph, solution.samples
+    spectrum = spectrum_of(graph, None, leaves, np.random.default_rng(seed))
+    sizable = int((np.bincount(spectrum.components) > _ROWS_PER_LEAF).sum())
+    found = hierarchy_of(graph, spectrum, min(sizable, leaves))
+    return _Levels(found._replace(leaves=found.leaves[samples.origins]), spectrum.eigenvalues)
 
 
 def _clearest(
-    witnesses: Sequence[Witness],
+    solutions: Sequence[Solution],
     levels: Sequence[_Levels],
     flats: Callable[[bool], _Flats],
     n_features: int,
@@ -120,7 +123,7 @@ def _clearest(
         return affine.best
     if not any(_has_bottleneck(eigenvalues) for _, eigenvalues in levels):
         return Count(np.r_[1.0, np.zeros(len(affine.best.evidence) - 1)], clear=False)
-    return Count(_best_of([_modularity(hierarchy, witnesses) for hierarchy, _ in levels]))
+    return Count(_best_of([_modularity(hierarchy, solutions) for hierarchy, _ in levels]))
 
 
 def _by_gap(levels: Sequence[_Levels], n_features: int) -> Count | None:
@@ -158,14 +161,16 @@ def _by_flatness(
     return _Flats(count, None if trivial else dimension)
 
 
-def _modularity(hierarchy: Hierarchy, witnesses: Sequence[Witness]) -> np.ndarray:
-    """At each level: its cubic mean, in which clear graphs count most, and a term for the sizes."""
-    pieces, count = hierarchy.pieces, len(hierarchy.merges) + 1
-    tables = np.zeros((len(witnesses), count, count))
-    for table, (graph, samples) in zip(tables, witnesses, strict=True):
-        (found,) = graph.between([pieces[samples.kept]])
+def _modularity(hierarchy: Hierarchy, solutions: Sequence[Solution]) -> np.ndarray:
+    """Return each level's cubic mean over the graphs, so that clear ones count most, less a term
+    for uneven or tiny clusters.
+    """
+    leaves, count = hierarchy.leaves, len(hierarchy.merges) + 1
+    tables = np.zeros((len(solutions), count, count))
+    for table, solution in zip(tables, solutions, strict=True):
+        (found,) = solution.graph.between([leaves[solution.samples.kept]])
         table[: len(found), : len(found)] = found / max(found.sum(), 1e-300)
-    shares = np.bincount(pieces[pieces >= 0], minlength=count) / (pieces >= 0).sum()
+    shares = np.bincount(leaves[leaves >= 0], minlength=count) / (leaves >= 0).sum()
     curve = np.zeros(count)
     for K, (kept, gone) in zip(range(count, 1, -1), hierarchy.merges, strict=True):
         entropy = entr(shares).sum()

@@ -1,6 +1,8 @@
 """The automatic choice, and the number of clusters."""
 
+import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,9 +14,9 @@ from sklearn.base import clone
 import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
-from subspace_gpu.search import _graphs
+from subspace_gpu.models import _pipeline
 from subspace_gpu.solvers.dictionaries import _choice
-from subspace_gpu.subspaces import MixtureModel
+from subspace_gpu.subspaces import MixtureEM
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -26,15 +28,28 @@ def test_ordinary_data(make, seed):
     assert clustering_accuracy(model.labels_[scored], model.predict(X[scored])) >= 0.95
 
 
+NAMED = MODELS | {"mixture": sg.MixtureSubspaceClustering}
+WRONG = {
+    near_copies: {"l1", "l1_affine", "elastic_net"},
+    a_clump_of_outliers: {"l1", "elastic_net", "l0", "least_squares", "gmc", "ordered"},
+}
+# These graphs give the right labels, but the clump leaves their spectra no gap at three.
+RIGHT_BUT_DOUBTFUL = {
+    near_copies: set(),
+    a_clump_of_outliers: {"l1_affine", "thresholding", "low_rank"},
+}
+
+
 @pytest.mark.parametrize("case", [near_copies, a_clump_of_outliers])
-@each(MODELS | {"mixture": sg.MixtureSubspaceClustering})
-def test_a_named_model_is_right_or_warns_once(make, case):
+@pytest.mark.parametrize("name", NAMED)
+def test_a_named_model_is_right_or_warns_once(name, case):
     X, y, least = case(0)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        labels = make(3, random_state=0).fit_predict(X)
-    doubts = [str(w.message) for w in caught if "doubtful" in str(w.message)]
-    if clustering_accuracy(y[y >= 0], labels[y >= 0]) < least:
-        assert len(doubts) == 1 and "Try" in doubts[0]
+        labels = NAMED[name](3, random_state=0).fit_predict(X)
+    right = clustering_accuracy(y[y >= 0], labels[y >= 0]) >= least
+    assert right == (name not in WRONG[case])
+    assert len(caught) == (name in WRONG[case] | RIGHT_BUT_DOUBTFUL[case])
+    assert all(re.search("doubtful.*Try", str(warning.message)) for warning in caught)
 
 
 def test_a_graph_with_no_clusters_is_doubtful():
@@ -52,6 +67,7 @@ def test_splitting_clear_clusters_is_doubtful():
     ("sizes", "K", "p", "noise"),
     [(200, 1, 30, 0), (200, 1, 30, 0.05), ([400, 40, 15], 3, 30, 0.05), (2000, 100, 60, 0.05)],
 )
+@pytest.mark.slow
 def test_the_count_is_exact(sizes, K, p, noise):
     X, y = make_subspaces(sizes, p, K, 3, noise=noise, random_state=0)
     model = sg.AutoSubspaceClustering(random_state=0).fit(X.astype(np.float32))
@@ -90,19 +106,30 @@ def test_auto_warns_on_noise(K):
         )
 
 
-def test_auto_skips_failed_candidates(monkeypatch):
+@pytest.mark.parametrize("K", [3, "auto"])
+@pytest.mark.parametrize("fault", [MemoryError, RuntimeError, ValueError, KeyError])
+def test_a_fault_in_a_candidate_gives_one_warning_that_names_it(fault, K, monkeypatch):
     def fail(*_, **__):
-        raise MemoryError("no room")
+        raise fault("device lost")
 
     X, y = easy()
-    monkeypatch.setitem(_graphs._SOLVERS, _graphs.RIDGE, fail)
-    model = sg.AutoSubspaceClustering(3, random_state=0).fit(X)
+    monkeypatch.setattr(sg.solvers, "least_squares", fail)
+    with pytest.warns(UserWarning, match=f"LeastSquares .{fault.__name__}: .?device lost") as said:
+        model = sg.AutoSubspaceClustering(K, random_state=0).fit(X)
+    assert len(said) == 1 and str(said[0].message).count("device lost") == 1
     assert clustering_accuracy(y, model.labels_) == 1
     assert {r["estimator"] for r in model.search_results_ if r["error"]} == {
         "LeastSquaresSubspaceClustering"
     }
-    monkeypatch.setattr(_graphs, "build_graph", fail)
-    monkeypatch.setattr(MixtureModel, "fit", fail)
-    with pytest.raises(ValueError, match=r"Every candidate failed.*no room"):
+    monkeypatch.setattr(_pipeline, "build_graph", fail)
+    monkeypatch.setattr(MixtureEM, "fit", fail)
+    with pytest.raises(ValueError, match=r"Every candidate failed.*device lost"):
         model.fit(X)
     assert clustering_accuracy(y, model.labels_) == 1  # the last fit is intact
+
+
+def test_a_candidate_that_cannot_apply_is_skipped_in_silence(monkeypatch):
+    ridge = partial(sg.solvers.low_rank, reg=1e9)  # so large a weight leaves no coefficient
+    monkeypatch.setattr(sg.solvers, "least_squares", lambda X, **_: ridge(X))
+    results = sg.AutoSubspaceClustering(3, random_state=0).fit(easy()[0]).search_results_
+    assert "every coefficient zero" in results[-1]["error"]

@@ -5,17 +5,13 @@ A letter in a shape stands for one length throughout a model: n samples, p featu
 A fit of sparse data keeps only the columns that it used.
 """
 
-from sklearn.base import BaseEstimator
-
-from ..samples import Projection
-from ..solvers.online import Basis, Centres, Stream
-from ..storage import Instance, Labels, ListOf, Maybe, Numbers, Record, Schema, Size
-from ..subspaces import Landmarks, Subspaces
+from ._fields import Estimator, Instance, Labels, ListOf, Maybe, Numbers, Record, Size
+from ._schema import Schema
 
 _COUNT, _NUMBER = Instance(int), Instance(float, int)
 
 _SUBSPACES = Record(
-    Subspaces,
+    "subspaces:Subspaces",
     directions=Numbers("K", "directions", "used"),
     variances=Numbers("K", "directions"),
     offsets=Numbers("K", "used"),
@@ -24,24 +20,26 @@ _SUBSPACES = Record(
     scale=_NUMBER,
 )
 _LANDMARKS = Record(
-    Landmarks,
+    "subspaces:Landmarks",
     projection=Record(
-        Projection, mean=Numbers(1, "used"), axes=Numbers("axes", "used"), scale=_NUMBER
+        "samples:Projection", mean=Numbers(1, "used"), axes=Numbers("axes", "used"), scale=_NUMBER
     ),
     unit=Instance(bool),
     points=Numbers("landmarks", "axes"),
     labels=Labels("landmarks"),
 )
 _STREAM = Record(
-    Stream,
+    "solvers.online:Stream",
     basis=Record(
-        Basis,
+        "solvers.online:Basis",
         D=Numbers("rank", "p"),
         M=Numbers("rank", "p"),
         A=Numbers("rank", "rank"),
         B=Numbers("rank", "p"),
     ),
-    centres=Record(Centres, means=Numbers("centres", "p"), counts=Numbers("centres", 1)),
+    centres=Record(
+        "solvers.online:Centres", means=Numbers("centres", "p"), counts=Numbers("centres", 1)
+    ),
     reservoir=Numbers("reservoir", "p"),
     seen=_COUNT,
     next_restart=_COUNT,
@@ -104,7 +102,7 @@ ONLINE_WITH_FACTORS = ONLINE.extended(
     {name: _GRAPH[name] for name in ("affinity_matrix_", "embedding_", "eigenvalues_")} | _FACTORS
 )
 AUTO = _CLUSTERS.extended(
-    {"best_estimator_": Instance(BaseEstimator), "search_results_": ListOf(None, Instance(dict))},
+    {"best_estimator_": Estimator(), "search_results_": ListOf(None, Instance(dict))},
     optional=_MIXTURE | _GRAPH | _SOLVER | _ERROR | _BASIS,  # whichever the winner has
 )
 SCATTERING = Schema(

@@ -1,0 +1,57 @@
+"""The models whose coefficients are an n × n array."""
+
+from dataclasses import dataclass
+
+from .. import solvers
+from ..backends import Array
+from ..solvers import Result
+from ._pipeline import GraphModel
+from ._sparse import ViewModel
+from ._stages import Stages
+
+
+@dataclass(frozen=True, kw_only=True)
+class LeastSquares(ViewModel):
+    """It minimises ‖X − CX‖² + reg‖C‖², and may keep only each row's largest coefficients."""
+
+    reg: float = 1.0
+    exclude_self: bool = True
+    n_nonzero: int | None = None
+
+    def coefficients(self, stages: Stages, X: Array) -> Result:
+        if self.n_nonzero is None:
+            self._refuse_blocks(stages, "n_nonzero=None")
+        return solvers.least_squares(X, **self.options(stages))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LowRank(GraphModel):
+    """It minimises noise(X − CX) + reg‖C‖_*."""
+
+    reg: float | None = None
+    noise: str = "gaussian"
+    robust: bool = False
+    solver: str = "auto"
+    step: str = "accelerated"
+    tol: float | None = None
+    max_iter: int | None = None
+
+    has_noise_term = True
+
+    def coefficients(self, stages: Stages, X: Array) -> Result:
+        return solvers.low_rank(X, **self.options(stages))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LowRankSparse(GraphModel):
+    """It minimises ½‖X − CX‖² plus penalties on the rank and on the entries of C."""
+
+    penalty: str = "gmc"
+    rank_weight: float = 0.5
+    mu: float | None = None
+    gamma: float = 0.6
+    tol: float | None = None
+    max_iter: int | None = None
+
+    def coefficients(self, stages: Stages, X: Array) -> Result:
+        return solvers.low_rank_sparse(X, **self.options(stages))
