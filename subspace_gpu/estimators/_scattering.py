@@ -230,7 +230,7 @@ class ScatteringFeatures(TransformerMixin, Fittable):
 
 
 def _as_rows(X: Any) -> tuple[Any, tuple[int, ...] | None]:
-    """And the images' shape, if X is a stack."""
+    """Return the images as rows, and their shape if X is a stack."""
     X = X if hasattr(X, "shape") else np.asarray(X)
     if len(X.shape) not in (3, 4):
         return X, None

@@ -12,7 +12,7 @@ from ._stages import Stages
 
 @dataclass(frozen=True, kw_only=True)
 class LeastSquares(ViewModel):
-    """It minimises ‖X − CX‖² + reg‖C‖², and may keep only each row's largest coefficients."""
+    """The model that minimises ‖X − CX‖² + reg‖C‖²."""
 
     reg: float = 1.0
     exclude_self: bool = True
@@ -26,7 +26,7 @@ class LeastSquares(ViewModel):
 
 @dataclass(frozen=True, kw_only=True)
 class LowRank(GraphModel):
-    """It minimises noise(X − CX) + reg‖C‖_*."""
+    """The model that minimises noise(X − CX) + reg‖C‖_*."""
 
     reg: float | None = None
     noise: str = "gaussian"
@@ -44,7 +44,7 @@ class LowRank(GraphModel):
 
 @dataclass(frozen=True, kw_only=True)
 class LowRankSparse(GraphModel):
-    """It minimises ½‖X − CX‖² plus penalties on the rank and on the entries of C."""
+    """The model that minimises ½‖X − CX‖² plus penalties on the rank and on the entries of C."""
 
     penalty: str = "gmc"
     rank_weight: float = 0.5

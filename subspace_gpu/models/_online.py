@@ -23,7 +23,7 @@ _ENTRIES_PER_ROW = 20_000  # that building the sparse graph holds at its peak
 
 @dataclass(frozen=True, kw_only=True)
 class Online(Model):
-    """It reads chunks of rows and not `Stages`, as the rows may not fit in memory."""
+    """The online model. It reads `Chunks` and not `Stages`, as the rows may not fit in memory."""
 
     rank: int | None = None
     batch_size: int = 128

@@ -29,7 +29,7 @@ _FEWEST_ROWS = 4  # in an average segment; with fewer, the order says too little
 
 @dataclass(frozen=True, kw_only=True)
 class Ordered(GraphModel):
-    """It minimises ½‖X − CX‖² + reg‖C‖₁ + smoothness·‖DC‖, where D takes differences of rows."""
+    """The model that minimises ½‖X − CX‖² + reg‖C‖₁ + smoothness·‖DC‖, with D a difference."""
 
     reg: float | None = None
     smoothness: float | None = None

@@ -54,7 +54,7 @@ class ViewModel(BlockModel):
 
 @dataclass(frozen=True, kw_only=True)
 class Sparse(BlockModel):
-    """It minimises noise(X − CX) + reg‖C‖₁."""
+    """The model that minimises noise(X − CX) + reg‖C‖₁."""
 
     alpha: float | None = None
     reg: float | None = None
@@ -100,7 +100,7 @@ class Sparse(BlockModel):
 
 @dataclass(frozen=True, kw_only=True)
 class ElasticNet(ViewModel):
-    """It minimises r‖c‖₁ + ((1 − r)/2)‖c‖² + (γ/2)‖x − cX‖² for each sample."""
+    """The model that minimises r‖c‖₁ + ((1 − r)/2)‖c‖² + (γ/2)‖x − cX‖² for each sample."""
 
     alpha: float = 20.0
     l1_ratio: float = 0.9
@@ -115,7 +115,7 @@ class ElasticNet(ViewModel):
 
 @dataclass(frozen=True, kw_only=True)
 class L0(BlockModel):
-    """It minimises ‖x − cX‖² over each sample's c with at most `n_nonzero` entries."""
+    """The model that minimises ‖x − cX‖² over each sample's c with at most `n_nonzero` entries."""
 
     n_nonzero: int = 10
     affine: bool = False
@@ -146,7 +146,7 @@ class L0(BlockModel):
 
 @dataclass(frozen=True, kw_only=True)
 class Thresholding(ViewModel):
-    """It joins each sample to its nearest neighbours."""
+    """The model that joins each sample to its nearest neighbours."""
 
     n_neighbors: int = 10
     metric: str = "angle"

@@ -15,7 +15,7 @@ Stage = TypeVar("Stage")
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """It holds the checked rows X, says where and how to work, and computes no stage twice."""
+    """The checked rows X, where and how to work on them, and each stage that is already done."""
 
     backend: Backend
     X: Array

@@ -26,10 +26,11 @@ from ..subspaces import Products, discounted, evidence_by_level, evidence_of, fl
 from ._points import Points
 
 _FIRST_LEAVES = 128  # more cost eigenvectors, and fewer cost a second pass when K is large
-_ROWS_PER_LEAF = 4
-_EVENNESS, _COARSENESS = 1.0, 0.01  # against levels that only shed a few rows, and finer ones
-_FAR_FLATTER = 0.5  # in log-likelihood for each sample
-_FEWEST_ON_A_FLAT, _MOST_HYPERPLANES = 7, 8
+_ROWS_PER_LEAF = 4  # at least; with fewer, a larger K could show, and noise would too
+# Against modularity, the weights that hold back levels which only shed a few rows, and finer ones.
+_EVENNESS, _COARSENESS = 1.0, 0.01
+_FAR_FLATTER = 0.5  # log-likelihood for each sample; if lower, curves are counted as many lines
+_FEWEST_ON_A_FLAT, _MOST_HYPERPLANES = 7, 8  # beyond these, any data looks like subspaces
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
 
 
@@ -47,6 +48,7 @@ class Count(NamedTuple):
 
     @property
     def runners_up(self) -> np.ndarray:
+        """The three next best numbers."""
         order = np.argsort(-self.evidence, kind="stable") + 1
         return np.asarray(order[order != self.n_clusters][:3])
 
@@ -108,6 +110,7 @@ def _clearest(
     flats: Callable[[bool], _Flats],
     n_features: int,
 ) -> Count:
+    """Return the count by the first of the three tests that is decisive."""
     linear = flats(False)
     is_linear = linear.dimension is not None and linear.dimension >= _PLANE
     if is_linear and linear.best.n_clusters > 1:
@@ -127,8 +130,9 @@ def _clearest(
 
 
 def _by_gap(levels: Sequence[_Levels], n_features: int) -> Count | None:
-    """In a few features clusters are long and thin, and all their eigenvalues are smaller."""
+    """Return the count at the first graph's clear eigengap, if one has any."""
     for _, eigenvalues in levels:
+        # In a few features clusters are long and thin, and all their eigenvalues are smaller.
         strengths = np.r_[0, gap_strengths(eigenvalues * (30 if n_features < 4 else 1))[1:]]
         if strengths.max() >= CLEAR_GAP:
             return Count(strengths)

@@ -41,13 +41,13 @@ def fit_model(
 
 
 class Automatic(Model):
-    """It stands for whichever model the search will choose, when the data is prepared."""
+    """A stand-in for whichever model the search will choose, while the data is prepared."""
 
     takes_sparse = True
 
 
 class Search:
-    """It ranks the candidates for all rows of `whole`, and estimates K if none is given.
+    """The search that ranks the candidates for the rows of `whole`, and estimates K if need be.
 
     After `run`, `order` has the candidates, best first, and `clear` says if there are clusters.
     """
