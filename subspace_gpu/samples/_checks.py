@@ -64,6 +64,12 @@ def as_floats(X: Array) -> Array:
 
 
 def _as_numpy(X: Any, name: str) -> np.ndarray:
+    for column, kind in X.dtypes.items() if hasattr(X, "isna") and X.ndim == 2 else ():
+        if kind.kind in "mM":
+            raise ValueError(
+                f"{name} must hold numbers, and its column {column!r} has dates or times. "
+                "Drop it, or convert it to numbers."
+            )
     if np.ma.is_masked(X):
         X = X.astype(float).filled(np.nan)
     if hasattr(X, "isna") and (missing := np.asarray(X.isna())).any():

@@ -217,3 +217,11 @@ def test_sparse_input_is_densified_only_if_it_fits(monkeypatch):
     X = scipy.sparse.random_array((1000, 10**5), density=5e-4, rng=0, format="csr")
     with pytest.raises(MemoryError, match="keep it sparse"):
         sg.LowRankSubspaceClustering(3).fit(X)
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+def test_a_column_of_dates_is_named(zone):
+    table = pd.DataFrame(easy()[0]).add_prefix("f")
+    table["visited"] = pd.date_range("2020-01-01", periods=len(table), tz=zone)
+    with pytest.raises(ValueError, match="column 'visited' has dates or times"):
+        sg.ElasticNetSubspaceClustering(3).fit(table)

@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import zipfile
 
 import anndata
@@ -348,3 +349,45 @@ def test_the_collected_samples(shared):
             continue
         right = found.X.shape == (case["samples"], case["features"])
         assert right or (found.doubts and "right" not in case["enough"]), name
+
+
+def test_a_workbook_whose_stored_range_is_too_small(read):
+    def write(path):
+        FRAME.to_excel(whole := io.BytesIO(), index=False)
+        with zipfile.ZipFile(whole) as source, zipfile.ZipFile(path, "w") as target:
+            for name in source.namelist():
+                part = re.sub(rb'(?<=<dimension ref=")[^"]+', b"A1:C10", source.read(name))
+                target.writestr(name, part)
+
+    assert_array_equal(read(write, "stale.xlsx").X, X)
+
+
+PATIENTS = pd.Index(1000 + np.arange(30) ** 2, name="patient")
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        FRAME.set_index(PATIENTS),
+        FRAME.set_index([PATIENTS, pd.Index(y / 3, name="dose")]),
+        FRAME.assign(tags=[["new"], ["old", "sold"]] * 15),
+        FRAME.assign(about=[{"site": "north", "sizes": [1.0]}] * 30),
+        pd.DataFrame({"tags": [["new"]] * 30, "embedding": list(X)}),
+    ],
+    ids=["index", "two indexes", "lists of text", "structs", "embeddings beside lists of text"],
+)
+def test_parquet_columns_that_are_not_features(read, frame):
+    assert_array_equal(read(frame.to_parquet, "data.parquet").X, X)
+
+
+def test_a_parquet_index_can_be_kept(read):
+    found = read(FRAME.set_index(PATIENTS).to_parquet, "data.parquet", keep=("patient",))
+    assert_array_equal(found.X, np.c_[X, PATIENTS])
+
+
+@pytest.mark.parametrize("attribute", ['day date "yyyy-MM-dd"', "'the day' DATE"])
+def test_arff_dates_are_left_out(read, attribute):
+    head = ["@relation visits", f"@attribute {attribute}", "@attribute date numeric"]
+    head += ["@attribute b numeric", "@data"]
+    rows = [f"2024-01-{day:02},{a},{b}" for day, (a, b) in enumerate(X[:, :2], 1)]
+    assert_array_equal(read("\n".join(head + rows), "dates.arff").X, X[:, :2])

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 import tempfile
 import zipfile
 from contextlib import ExitStack
@@ -16,9 +17,11 @@ from ..._checks import import_extra
 from .._dataset import Options, require_room
 from ..tables import Table, Text, cells_of, is_number, read_delimited
 
+_DATE = re.compile(r"""^(\s*@attribute\s+('[^']*'|"[^"]*"|\S+))\s+date\b.*""", re.IGNORECASE)
+
 
 def read_parquet(path: Path, options: Options, files: ExitStack) -> Table:
-    """A column of lists, such as embeddings, is the data, and the others then only describe it."""
+    """A column of lists of numbers, such as embeddings, is the data, which the others describe."""
     options.refuse("text, or an array", "header", "delimiter", "decimal", "sample_axes")
     library = import_extra("pyarrow.parquet", "Reading Parquet", "tables")
     file = files.enter_context(library.ParquetFile(path))
@@ -28,8 +31,16 @@ def read_parquet(path: Path, options: Options, files: ExitStack) -> Table:
     frame, types = file.read(), import_extra("pyarrow.types", "Reading Parquet", "tables")
     names, columns = list(frame.column_names), list(frame.columns)
     tests = types.is_integer, types.is_floating, types.is_boolean, types.is_decimal
-    numeric = [any(test(column.type) for test in tests) for column in columns]
-    lists = [name for name, c in zip(names, columns, strict=True) if "list<" in str(c.type)]
+    list_tests = types.is_list, types.is_large_list, types.is_fixed_size_list
+
+    def is_numeric(kind: Any) -> bool:
+        return any(test(kind) for test in tests)
+
+    # pandas writes its index as a column, and says which in the metadata.
+    index = (frame.schema.pandas_metadata or {}).get("index_columns", [])
+    numeric = [is_numeric(field.type) and field.name not in index for field in frame.schema]
+    listed = [field for field in frame.schema if any(test(field.type) for test in list_tests)]
+    lists = [field.name for field in listed if is_numeric(field.type.value_type)]
     if options.key not in (None, *lists) or (len(lists) > 1 and not options.key):
         raise ValueError(f"--key must choose one of its columns of lists, which are {lists}.")
     if lists:
@@ -74,6 +85,8 @@ def read_workbook(path: Path, options: Options, files: ExitStack) -> Table:
         require_room(sum(member.file_size for member in archive.infolist()), "This workbook")
     stream = files.enter_context(path.open("rb"))  # by its path, it would need the suffix
     book = library.load_workbook(stream, read_only=True, data_only=True)
+    for sheet in book.worksheets:  # some writers store a range that is too small
+        sheet.reset_dimensions()
     sheets = book.sheetnames
     if not options.key:  # notes on a sheet of their own are not the data
         sheets = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)] or sheets
@@ -107,8 +120,9 @@ def read_arff(path: Path, options: Options, _: ExitStack) -> Table:
     require_room(16 * path.stat().st_size, "Reading this text file")
     n = sum(line.lstrip().startswith("{") for line in text.lines())  # sparse rows
     sparse = n > 0
+    lines = (_DATE.sub(r"\1 string", line) for line in text.lines())  # the library lacks dates
     try:
-        found = library.load(text.lines(), sparse, library.COO if sparse else library.DENSE)
+        found = library.load(lines, sparse, library.COO if sparse else library.DENSE)
     except library.ArffException as error:
         raise ValueError(f"it is not valid ARFF: {str(error).rstrip('.')}.") from error
     names, kinds = map(list, zip(*found["attributes"], strict=True))
