@@ -9,17 +9,10 @@ Table = TypeVar("Table", bound=tuple[Any, ...])  # a named tuple of arrays with 
 
 
 def batch_lengths(backend: Backend, count: int, size: int, least: int = 256) -> list[int]:
-    """Lengths of at most `size` that cover `count` rows.
-
-    A compiler's last batch is padded up to `least`. If that would be half empty, it gets one or two
-    of a quarter of that length.
-    """
+    """Lengths of at most `size` that cover `count` rows. The last may be padded, up to `least`."""
     if backend.padded(size, 1) > size:
         size = backend.padded(size, 1) // 2
     whole, rest = divmod(count, size)
-    quarter = backend.padded(1, min(size, least // 4))
-    if quarter > 1 and rest <= min(2 * quarter, size // 2):
-        return [size] * whole + [quarter] * -(-rest // quarter)
     return [size] * whole + ([backend.padded(rest, min(size, least))] if rest else [])
 
 

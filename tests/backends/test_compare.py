@@ -10,7 +10,7 @@ from sklearn.preprocessing import Normalizer
 
 import subspace_gpu as sg
 from standins.cupy_devices import cupy_devices
-from subspace_gpu.backends._torch import TorchBackend
+from subspace_gpu.backends._torch import _TorchOnCPU
 
 X = easy(noise=0.1)[0]
 compare = partial(sg.bench.compare, backends=["torch"])
@@ -29,7 +29,7 @@ def test_a_fit_is_compared_and_left_alone(tmp_path):
 
 
 def test_a_wrong_backend_shows(monkeypatch):
-    monkeypatch.setattr(TorchBackend, "top_k", lambda _, x, k: x.argsort()[..., :k])
+    monkeypatch.setattr(_TorchOnCPU, "top_k", lambda _, x, k: x.argsort()[..., :k])
     row = compare(sg.ThresholdingSubspaceClustering(3), X).rows[1]
     assert row.agreement < 0.9 and row.difference > 0.5
 

@@ -24,7 +24,6 @@ from ...backends import Array, Backend, compiled, overwrites
 from ._tableau import DELAY, Tableau, flush, row, sweep, swept
 
 _WORTH_MOVING = 0.7  # the share of a batch below which its open problems are copied out
-_FEWEST = 64  # problems that a compiler is given, which is also its short batch
 _FAR = 1e12  # beyond any violation, and far from overflow
 _STIFF = 1e9  # the M above, so large that τ stops at 1 up to rounding
 # A support from ADMM may have dependent atoms. This share of its largest violation is added to
@@ -118,7 +117,7 @@ def _finish(backend: Backend, fixed: _Constants, state: _State, chunks: int, flu
         state, finished, n_open = _pivots(backend, fixed, state, flushes)
         if not left or not (n_open := int(backend.scalar(n_open))):
             break
-        flushes, length = 1, backend.padded(n_open, _FEWEST if n_open <= _FEWEST else count)
+        flushes, length = 1, backend.padded(n_open, count)
         if length <= _WORTH_MOVING * count:
             rows, rest = _open_ones(backend, state, finished, length=length)
             found = _finish(backend, fixed, rest, left, flushes)
