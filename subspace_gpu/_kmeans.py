@@ -47,10 +47,15 @@ def refine(backend: Backend, points: Array, centres: Array) -> tuple[np.ndarray,
 def assign(backend: Backend, points: Array, centres: Array) -> tuple[Array, Array]:
     """Each point's nearest centre, and its squared distance from it."""
     xp = backend.xp
-    excess = (-2 * centres) @ points.mT  # ‖point − centre‖² − ‖point‖²
-    excess += xp.sum(centres * centres, axis=1, keepdims=True)
-    labels = xp.argmin(excess, axis=0)
+    labels = xp.argmin(_excess(backend, -2 * points.mT, centres), axis=0)
     return labels, xp.sum((points - backend.rows(centres, labels)) ** 2, axis=1)
+
+
+def _excess(backend: Backend, doubled: Array, centres: Array) -> Array:
+    """Return ‖point − centre‖² − ‖point‖², with a row for each centre, from −2·pointsᵀ."""
+    excess = centres @ doubled
+    excess += backend.xp.sum(centres * centres, axis=1, keepdims=True)
+    return excess
 
 
 def _seeds(backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator) -> Array:
@@ -115,9 +120,7 @@ def _lloyd_steps(backend: Backend, points: Array, centres: Array) -> tuple[Array
 
     def step(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         flat = state[0]
-        excess = flat @ doubled
-        excess += xp.sum(flat * flat, axis=1, keepdims=True)
-        excess = xp.reshape(excess, (*centres.shape[:-1], n))
+        excess = xp.reshape(_excess(backend, doubled, flat), (*centres.shape[:-1], n))
         least = xp.min(excess, axis=1, keepdims=True)
         totals = xp.reshape(xp.astype(excess == least, points.dtype), (-1, n)) @ extended
         # A trace of the old centre keeps an empty cluster where it is.

@@ -2,7 +2,7 @@
 
 from ._arrays import Array, compiled, overwrites
 from ._base import Backend, SparseOperator
-from ._guards import require_finite, require_memory
+from ._guards import all_finite, require_finite, require_memory
 from ._numpy import csr_of_rows, triangle
 from ._random import uniform
 from ._registry import NAMES, available_backends, backend_of, get_backend, move, on_device, to_host
@@ -15,6 +15,7 @@ __all__ = [
     "Array",
     "Backend",
     "SparseOperator",
+    "all_finite",
     "available_backends",
     "backend_of",
     "compiled",

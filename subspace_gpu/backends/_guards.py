@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, compiled
 from ._base import Backend
 
 
@@ -20,9 +20,14 @@ def require_memory(backend: Backend, size: float, purpose: str, advice: str = ""
         )
 
 
+@compiled
+def all_finite(backend: Backend, x: Array) -> Array:
+    return backend.xp.all(backend.xp.isfinite(x))
+
+
 def require_finite(backend: Backend, x: Array, purpose: str) -> None:
     """JAX and CuPy report a failed factorisation only by NaN."""
-    if not backend.scalar(backend.xp.all(backend.xp.isfinite(x))):
+    if not backend.scalar(all_finite(backend, x)):
         raise np.linalg.LinAlgError(
             f"{purpose} gave NaN or infinity: a factorisation failed or a value overflowed. "
             "Use float64, or scale the rows to unit length."

@@ -33,9 +33,12 @@ class CSR(NamedTuple):
 
     def row_of_each(self, backend: ArrayBackend) -> Any:
         """The padding is in the row after the last."""
-        entries = backend.arange(self.weights.shape[0])
         ends = backend.asarray(self.starts[1:].astype(np.int64))
-        return backend.xp.searchsorted(ends, entries, side="right")
+        return backend.compile(_rows_ending_at)(backend, ends, count=self.weights.shape[0])
+
+
+def _rows_ending_at(backend: ArrayBackend, ends: Any, *, count: int) -> Any:
+    return backend.xp.searchsorted(ends, backend.arange(count), side="right")
 
 
 def csr_on_device(backend: ArrayBackend, M: csr_array) -> CSR:
@@ -94,8 +97,12 @@ def sum_tree(backend: ArrayBackend, M: CSR) -> tuple[tuple[Any, Any], ...]:
         levels.append(pad(backend, weights, columns, *bounds, length=length, width=width))
         if count == n:
             return tuple(levels)
-        starts, width, columns = firsts, _PIECES, backend.arange(length)
-        weights = backend.zeros((length,), weights) + 1
+        starts, width = firsts, _PIECES
+        weights, columns = backend.compile(_identity)(backend, weights, length=length)
+
+
+def _identity(backend: ArrayBackend, like: Any, *, length: int) -> tuple[Any, Any]:
+    return backend.zeros((length,), like) + 1, backend.arange(length)
 
 
 def _pieces(

@@ -196,7 +196,7 @@ def _by_numpy(name: str) -> Any:
 
 
 class _TorchOnCPU(TorchBackend):
-    """It lends its memory to NumPy for the steps that NumPy does in two thirds of the time or less.
+    """PyTorch on a CPU, which lends its memory to NumPy for the steps that NumPy does faster.
 
     Among them are the largest products, as PyTorch's MKL is slow on AMD's processors.
     """

@@ -2,10 +2,10 @@
 
 from ._dense import LeastSquares, LowRank, LowRankSparse
 from ._mixture import Mixture
-from ._model import Fit, Model, Partition
+from ._model import Fit, Model, Partition, Solution
 from ._online import Online
 from ._ordered import Ordered
-from ._pipeline import Affinity, GraphModel, Solution
+from ._pipeline import Affinity, GraphModel
 from ._sparse import L0, BlockModel, ElasticNet, Sparse, Thresholding
 from ._stages import Stages
 

@@ -60,17 +60,18 @@ class Mixture(Model):
             start=None if start is None else start[samples.kept],
             principal=stages.axes(self.unit_rows) if usual_axes else None,
         )
-        return Partition(found.labels, found)
+        return Partition(found.labels, mixture=found)
 
     def partitions(
         self, stages: Stages, rng: np.random.Generator
     ) -> tuple[np.ndarray, list[Partition]]:
         """Return the evidence and the partition for 1, 2, … clusters, until more gain nothing."""
         evidence, fits = self._em.fit_each_count(stages.backend, self.samples(stages).X, rng)
-        return evidence, [Partition(found.labels, found) for found in fits]
+        return evidence, [Partition(found.labels, mixture=found) for found in fits]
 
     def record(self, stages: Stages, partition: Partition) -> Fit:
-        backend, samples, found = stages.backend, self.samples(stages), partition.origin
+        backend, samples, found = stages.backend, self.samples(stages), partition.mixture
+        assert found
         logs = log_densities(backend, found.subspaces, samples.X, found.weights)
         n_iter, converged = int(found.history[-1, 0]), bool(found.history[-1, 1] <= self.tol)
         stopped = (

@@ -8,16 +8,30 @@ import numpy as np
 
 from .._checks import check_choice
 from ..backends import Array
-from ..samples import Samples
-from ..subspaces import Landmarks, Subspaces
+from ..samples import Projection, Samples
+from ..solvers import Result
+from ..spectral import Cut, Graph
+from ..subspaces import Landmarks, MixtureFit, Subspaces
 from ._stages import Stages
 
 
+class Solution(NamedTuple):
+    """All of a graph model's fit that comes before the cut."""
+
+    samples: Samples
+    projection: Projection | None  # of the view
+    viewed: Array  # the samples as the solver saw them
+    result: Result
+    graph: Graph
+
+
 class Partition(NamedTuple):
-    """The labels of a model's distinct samples, and the cut or mixture that gave them."""
+    """The labels of a model's distinct samples, and the cut or the mixture that gave them."""
 
     labels: np.ndarray
-    origin: Any
+    solution: Solution | None = None
+    cut: Cut | None = None
+    mixture: MixtureFit | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

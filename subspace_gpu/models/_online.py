@@ -13,8 +13,8 @@ from ..solvers import Result
 from ..solvers.online import Learner, Sample, Stream, Weights, learn_epochs, start_stream
 from ..spectral import build_graph, check_cut, kernel_graph, recipe_of
 from ..subspaces import Subspaces, fit_subspaces
-from ._model import Fit, Model, Partition
-from ._pipeline import Affinity, GraphModel, Solution
+from ._model import Fit, Model, Partition, Solution
+from ._pipeline import Affinity, GraphModel
 from ._stages import Stages
 
 _CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for; more would slow every update
@@ -115,9 +115,9 @@ class OnlineGraph(GraphModel):
         return np.stack(backend.read(samples.expand(backend, V), samples.expand(backend, U, used)))
 
     def solve(self, stages: Stages, K: int = 1) -> Solution:
-        return stages.once(self.graph_name, lambda: self._solution(stages, True))
+        return stages.once(self.graph_name, lambda: self._graph_of_factors(stages))
 
-    def _solution(self, stages: Stages, needed: bool) -> Solution:
+    def _graph_of_factors(self, stages: Stages) -> Solution:
         backend, samples, recipe = stages.backend, self.samples(stages), recipe_of(self.affinity)
         V, U = self._factors(stages)
         if recipe.keep:

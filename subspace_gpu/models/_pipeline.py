@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from .._checks import check_choice, check_count, check_number
 from ..backends import Array, backend_of
-from ..samples import Projection, Samples, View, principal_axes, row_lengths, seen_through
+from ..samples import View, principal_axes, row_lengths, seen_through
 from ..solvers import Result, SparseRows, error_of
-from ..spectral import CUTS, Cut, Graph, build_graph, cut_graph, doubts_about, recipe_of, reseeded
+from ..spectral import CUTS, Cut, build_graph, cut_graph, doubts_about, recipe_of, reseeded
 from ..subspaces import (
     Landmarks,
     Subspaces,
@@ -20,21 +20,11 @@ from ..subspaces import (
     fit_subspaces,
     landmarks_of,
 )
-from ._model import Fit, Model, Partition
+from ._model import Fit, Model, Partition, Solution
 from ._stages import Stages
 
 Affinity = str | Mapping[str, Any]
 _OF_THE_PIPELINE = ("normalize", "view", "affinity", "cut")
-
-
-class Solution(NamedTuple):
-    """All of a graph model's fit that comes before the cut."""
-
-    samples: Samples
-    projection: Projection | None  # of the view
-    viewed: Array  # the samples as the solver saw them
-    result: Result
-    graph: Graph
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,10 +44,10 @@ class GraphModel(Model):
 
     @property
     def keeps_signs(self) -> bool:
-        return self.keeps_lengths or bool(self.the_view) or recipe_of(self.affinity).positive
+        return self.keeps_lengths or bool(self.checked_view) or recipe_of(self.affinity).positive
 
     @property
-    def the_view(self) -> View | None:
+    def checked_view(self) -> View | None:
         """The principal components that the solver sees in place of the features, if any."""
         return None
 
@@ -90,20 +80,20 @@ class GraphModel(Model):
         """Return the stages up to the graph that will be cut into K clusters."""
         samples = self.samples(stages)
         n = len(samples.kept)
-        needed = n > K or (n > 1 and samples.all_distinct)
-        return stages.once((self.graph_name, needed), partial(self._solution, stages, needed))
+        trivial = n <= K and (n == 1 or not samples.all_distinct)
+        return stages.once((self.graph_name, trivial), partial(self._solution, stages, trivial))
 
-    def _solution(self, stages: Stages, needed: bool) -> Solution:
+    def _solution(self, stages: Stages, trivial: bool) -> Solution:
         backend, samples, unit = stages.backend, self.samples(stages), self.unit_rows
         projection, viewed = None, samples.X
-        if view := self.the_view:
+        if view := self.checked_view:
             projection = stages.axes(unit, view.axes_needed).leading(view.components, view.whiten)
             viewed = seen_through(backend, projection, samples.X, unit)
-        if needed:
-            result = self.coefficients(stages, viewed)
-        else:  # each distinct row is a cluster, and none expresses another
+        if trivial:  # each distinct row is a cluster, and none expresses another
             nothing = np.zeros((len(samples.kept),) * 2, f"f{backend.itemsize(viewed)}")
             result = Result(coefficients=backend.asarray(nothing))
+        else:
+            result = self.coefficients(stages, viewed)
         graph = build_graph(backend, result.coefficients, recipe_of(self.affinity))
         return Solution(samples, projection, viewed, result, graph)
 
@@ -121,10 +111,11 @@ class GraphModel(Model):
     def completed(self, solution: Solution, cut: Cut) -> Partition:
         """Return the cut's partition, in which the samples that it left out have a cluster too."""
         labels = complete_labels(solution.graph.backend, solution.viewed, cut, self.keeps_signs)
-        return Partition(labels, (solution, cut))
+        return Partition(labels, solution, cut)
 
     def record(self, stages: Stages, partition: Partition) -> Fit:
-        backend, labels, (solution, cut) = stages.backend, partition.labels, partition.origin
+        backend, (labels, solution, cut, _) = stages.backend, partition
+        assert solution and cut
         samples, result, graph = solution.samples, solution.result, solution.graph
         subspaces = fit_subspaces(backend, samples.X, labels, self.keeps_signs)
         C = result.coefficients

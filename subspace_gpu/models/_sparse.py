@@ -48,7 +48,7 @@ class ViewModel(BlockModel):
     view: Mapping[str, Any] | None = None
 
     @property
-    def the_view(self) -> View | None:
+    def checked_view(self) -> View | None:
         return view_of(self.view)
 
 

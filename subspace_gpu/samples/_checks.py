@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, Backend, backend_of, compiled, on_device
+from ..backends import Array, all_finite, backend_of, on_device
 
 
 @on_device
@@ -36,7 +36,7 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
     X = as_floats(X)
     if issparse(X):
         bad = np.searchsorted(X.indptr, np.flatnonzero(~np.isfinite(X.data)), side="right") - 1
-    elif backend.scalar(_all_finite(backend, X)):
+    elif backend.scalar(all_finite(backend, X)):
         return X
     else:
         bad = np.nonzero(~backend.read(xp.all(xp.isfinite(X), axis=-1))[0])[-1]
@@ -48,11 +48,6 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
             "(counting from 0). Drop such rows, or fill the gaps with sklearn.impute."
         )
     return X
-
-
-@compiled
-def _all_finite(backend: Backend, X: Array) -> Array:
-    return backend.xp.all(backend.xp.isfinite(X))
 
 
 def as_floats(X: Array) -> Array:

@@ -39,9 +39,9 @@ def ranked(points: Points, candidates: Sequence[Candidate], K: int) -> list[Cand
 def _cut_costs(candidates: Sequence[Candidate], partitions: Sequence[np.ndarray], K: int) -> Any:
     """Return each partition's mean log normalised cut over all the candidates' graphs."""
     graphs = {
-        id(c.partition.origin[0]): (c.partition.origin[0], 1 + (type(c.model) in _HEAD_STARTS))
+        id(c.partition.solution): (c.partition.solution, 1 + (type(c.model) in _HEAD_STARTS))
         for c in candidates
-        if c.partition and c.has_graph
+        if c.partition and c.partition.solution
     }
     if not graphs:
         return 0.0

@@ -145,7 +145,7 @@ class Search:
 
     def _shows_clusters(self, points: Points) -> bool:
         """Whether some graph has a gap at K, or the winner explains more than one cluster does."""
-        cuts = [c.partition.origin[1] for c in self.order if c.partition and c.has_graph]
+        cuts = [c.partition.cut for c in self.order if c.partition and c.partition.cut]
         gaps = [relative_eigengap(cut.spectrum.eigenvalues, self.K) for cut in cuts]
         if not gaps or max(gaps) >= SHOWS_CLUSTERS:
             return True
@@ -178,7 +178,8 @@ class Search:
         found.error = like.error
         if like.partition and isinstance(like.model, GraphModel):
             with found.attempt():
-                solution, cut = like.partition.origin
+                _, solution, cut, _ = like.partition
+                assert solution and cut
                 known = np.full(len(solution.samples.kept), -1)
                 known[solution.samples.origins[start >= 0]] = start[start >= 0]
                 labels = propagate_labels(solution.graph, known, cut.n_clusters)

@@ -103,8 +103,7 @@ def product(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
 def normalised(graph: Graph) -> tuple[Graph, Array]:
     """D^(−1/2)·W·D^(−1/2) and √degree, for a graph with no lone node."""
     backend, W, sparse = graph.backend, graph.weights, graph.is_sparse
-    ones = backend.zeros((graph.n_nodes, 1), graph.entries) + 1
-    roots = _roots(backend, graph.operator, ones, sparse=sparse)
+    roots = _roots(backend, graph.operator, graph.entries, n=graph.n_nodes, sparse=sparse)
     if not sparse:
         return Graph(backend, W * (1 / roots) * (1 / roots)[:, None]), roots
     weights = _scaled(backend, W.weights, W.row_of_each(backend), W.columns, roots)
@@ -112,7 +111,8 @@ def normalised(graph: Graph) -> tuple[Graph, Array]:
 
 
 @compiled
-def _roots(backend: Backend, operator: Any, ones: Array, *, sparse: bool) -> Array:
+def _roots(backend: Backend, operator: Any, like: Array, *, n: int, sparse: bool) -> Array:
+    ones = backend.zeros((n, 1), like) + 1
     roots = backend.xp.sqrt(product(backend, operator, ones, sparse)[:, 0])
     return backend.at_least(roots, backend.tiny(roots))
 

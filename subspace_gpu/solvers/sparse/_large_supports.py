@@ -46,20 +46,19 @@ class SharedSteps:
         """Whether the factorisation can be held, and a support can outgrow its first rounds."""
         return bool(self.dictionary.hat_rank) and self.dictionary.n_atoms > 2 * USUAL_NEW_ATOMS
 
-    def judge(self, table: Supports, pilots: Array) -> Callable[[Supports], Array] | None:
-        """Return a test of which samples should leap, or None if the open `pilots` say none."""
-        backend, rank, n = (
-            self.dictionary.backend,
-            self.dictionary.hat_rank,
-            self.dictionary.n_atoms,
-        )
+    def judge(
+        self, table: Supports, open_: Array, first_pilot: int
+    ) -> Callable[[Supports], Array] | None:
+        """Return a test of which samples should leap, or None if the open pilots say none."""
+        backend = self.dictionary.backend
+        rank, n = self.dictionary.hat_rank, self.dictionary.n_atoms
         steps = float(_FEWEST_BURSTS * _BURST * n * (min(2 * rank, n) + _PASSES))
 
         def savings(table: Supports) -> Array:
             return _savings(backend, table, self.weights, steps, float(rank))
 
-        saved, open_ = backend.read(savings(table), pilots)
-        saved = saved[open_]
+        saved, open_ = backend.read(savings(table), open_)
+        saved = saved[first_pilot:][open_[first_pilot:]]
         # Coherent atoms inflate the estimate, so it must cover the steps a second time, as well
         # as each sample's share of the factorisation.
         if saved.sum() / PILOTS <= 2 * rank**2 + steps:

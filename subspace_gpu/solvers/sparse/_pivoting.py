@@ -119,15 +119,14 @@ def _finish(backend: Backend, fixed: _Constants, state: _State, chunks: int, flu
             break
         flushes, length = 1, backend.padded(n_open, count)
         if length <= _WORTH_MOVING * count:
-            rows, rest = _open_ones(backend, state, finished, length=length)
+            rows, rest = _open_ones(backend, state, finished, length)
             found = _finish(backend, fixed, rest, left, flushes)
             return backend.set_rows(_coefficients(backend, state), rows, found)
     return _coefficients(backend, state)
 
 
-@compiled
 def _open_ones(
-    backend: Backend, state: _State, finished: Array, *, length: int
+    backend: Backend, state: _State, finished: Array, length: int
 ) -> tuple[Array, _State]:
     """Return `length` rows that include all the open problems, and their state."""
     xp = backend.xp

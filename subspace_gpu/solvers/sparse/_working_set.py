@@ -90,7 +90,7 @@ class WorkingSet:
         table = self._round(table, first, queue, k, self._at_most(_NEW_ATOMS[1]), 1)
         open_, should_leap = _open(backend, table, first, self.tol, limit, 1.0), None
         if pilots:
-            should_leap = self._shared_steps.judge(table, open_ & ~real)
+            should_leap = self._shared_steps.judge(table, open_, count)
         table = self._rounds(table, open_ & real, _NEW_ATOMS[1:], 1, limit, should_leap)
         if single:
             unfinished = _open(backend, table, real, self.tol, self.max_iter, 0.0)
