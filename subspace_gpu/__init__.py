@@ -21,6 +21,8 @@ if TYPE_CHECKING:
         OrderedSubspaceClustering,
         ScatteringFeatures,
         SparseSubspaceClustering,
+        SubspaceImputer,
+        SubspaceOutliers,
         ThresholdingSubspaceClustering,
     )
     from .io import load, save
@@ -38,6 +40,8 @@ __all__ = [
     "OrderedSubspaceClustering",
     "ScatteringFeatures",
     "SparseSubspaceClustering",
+    "SubspaceImputer",
+    "SubspaceOutliers",
     "ThresholdingSubspaceClustering",
     "available_backends",
     "bench",

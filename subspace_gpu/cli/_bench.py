@@ -9,10 +9,11 @@ from .. import plot
 from .._files import atomic_write
 from ..bench import compare, run
 from ._cluster import read_file
-from ._models import estimator_of, with_features
+from ._models import estimator_of, whole_of
 from ._outputs import check_outputs, write_figure
 from ._parameters import flag_of
 from ._parser import build_parser
+from ._preparation import usable_part
 from ._report import Report
 
 _FOR_BOTH = ("file", "output", "repeats", "backends")
@@ -45,8 +46,9 @@ def _check_flags(arguments: Namespace) -> None:
 def _time_file(arguments: Namespace, files: ExitStack) -> dict[str, Any]:
     model = estimator_of(arguments).set_params(verbose=False)
     dataset = read_file(arguments, Report(arguments))
-    whole = with_features(model, arguments, dataset)
-    comparison = compare(whole, dataset.X, backends=arguments.backends, repeats=arguments.repeats)
+    part = usable_part(arguments, dataset.X, arguments.missing or "fill", print)
+    whole = whole_of(model, arguments, dataset, part)
+    comparison = compare(whole, part.X, backends=arguments.backends, repeats=arguments.repeats)
     print(comparison)
     if arguments.plot:
         write_figure(plot.backends(comparison).figure, arguments.plot, files)

@@ -13,10 +13,19 @@ from sklearn.pipeline import Pipeline
 
 from .._warnings import warn
 from ..backends import get_backend
-from ..io import Dataset, Options, load, read_dataset, tidy
-from ..storage import matching_names
-from ._models import as_flags, as_python, estimator_of, with_features
+from ..estimators import SubspaceImputer
+from ..io import Dataset, Options, Preparation, Screened, load, read_dataset, tidy
+from ..storage import matching_names, read_raw_values
+from ._models import as_flags, as_python, estimator_of, whole_of
 from ._outputs import check_outputs, write_fit, write_results
+from ._preparation import (
+    detector_of,
+    filling_note,
+    imputer_of,
+    of_every_row,
+    usable_part,
+    without_outliers,
+)
 from ._report import Report, scores
 
 
@@ -26,10 +35,20 @@ def cluster(arguments: Namespace) -> None:
     backend = get_backend(arguments.backend, arguments.device)
     with Report(arguments) as report:
         dataset = read_file(arguments, report, memory_map=arguments.method == "online")
-        whole, start = with_features(model, arguments, dataset), time.perf_counter()
-        whole.fit(dataset.X)
+        missing, start = arguments.missing or "fill", time.perf_counter()
+        part = usable_part(arguments, dataset.X, missing, report.say)
+        whole, detector = whole_of(model, arguments, dataset, part), detector_of(arguments)
+        X, rows = part.X if whole is model else whole[:-1].fit_transform(part.X), part.rows
+        if part.n_gaps:
+            report.say(filling_note(part, whole[0]))
+        if detector:
+            X, rows = without_outliers(X, rows, detector.fit_predict(X), report.say)
+        labels = of_every_row(model.fit(X).labels_, rows, dataset.X.shape[0])
         seconds = time.perf_counter() - start
-        model._columns_ = dataset.columns  # so that `predict` can match another table's columns
+        # With these, `predict` treats another file in the same way.
+        reading = missing, arguments.raw_values, dataset.zero_based
+        model._preparation_ = Preparation(dataset.X.shape[1], part.columns, *reading, detector)
+        model._columns_ = dataset.columns
 
         report.say(f"Model: {as_python(model)}")
         report.say(f"As flags: {as_flags(model, arguments)}")
@@ -39,8 +58,8 @@ def cluster(arguments: Namespace) -> None:
         if how and len(model.runners_up_):
             report.say(f"Next best numbers of clusters: {', '.join(map(str, model.runners_up_))}")
         with ExitStack() as files:  # nothing is replaced until everything is written
-            write_fit(arguments, dataset, whole, model, files)
-            _deliver(arguments, dataset, model.labels_, report, files)
+            write_fit(arguments, dataset, rows, whole, model, files)
+            _deliver(arguments, dataset, labels, report, files)
 
 
 def predict(arguments: Namespace) -> None:
@@ -49,12 +68,51 @@ def predict(arguments: Namespace) -> None:
     model = whole[-1] if isinstance(whole, Pipeline) else whole
     if not hasattr(model, "predict"):
         raise ValueError(f"{arguments.model} holds {type(model).__name__}, which gives no labels.")
+    fitted = _preparation_of(whole, model)
+    arguments.missing = arguments.missing or fitted.missing
+    arguments.raw_values |= fitted.raw_values
     with Report(arguments) as report, warnings.catch_warnings(), ExitStack() as files:
-        dataset = read_file(arguments, report, n_features=whole.n_features_in_)
+        known = {"n_features": fitted.width, "fitted_zero_based": fitted.zero_based}
+        dataset = read_file(arguments, report, **known)
         names = getattr(whole, "feature_names_in_", getattr(model, "_columns_", None))
         X = _by_name(dataset, names, arguments.file, report)
+        if X.shape[1] != fitted.width:
+            raise ValueError(
+                f"{arguments.file} has {X.shape[1]} features, and the model expects {fitted.width}."
+            )
         warnings.filterwarnings("ignore", "X does not have valid feature names")  # matched above
-        _deliver(arguments, dataset, whole.predict(X), report, files)
+        part = usable_part(arguments, X, arguments.missing, report.say, fitted.columns)
+        X, rows = _transformed(arguments, whole, part, report), part.rows
+        if fitted.outliers:
+            X, rows = without_outliers(X, rows, fitted.outliers.predict(X), report.say)
+        labels = of_every_row(model.predict(X) if len(rows) else rows, rows, dataset.X.shape[0])
+        _deliver(arguments, dataset, labels, report, files)
+
+
+def _preparation_of(whole: Any, model: Any) -> Preparation:
+    """Return how the model's own file was treated, or the defaults if that is not on record."""
+    p, raw = whole.n_features_in_, read_raw_values(vars(model))
+    return getattr(model, "_preparation_", Preparation(p, np.arange(p), "fill", raw, None, None))
+
+
+def _transformed(arguments: Namespace, whole: Any, part: Screened, report: Report) -> Any:
+    """Return the rows as the model's last step takes them.
+
+    A model of complete data has no imputer, so the new file's gaps are filled from the file itself.
+    """
+    X, steps = part.X, [step for _, step in getattr(whole, "steps", [])[:-1]]
+    if part.n_gaps and not (steps and isinstance(steps[0], SubspaceImputer)):
+        if len(empty := np.flatnonzero(np.isnan(X).all(axis=0))):
+            raise ValueError(
+                f"{arguments.file}: feature {part.columns[empty[0]] + 1} has no data, and a model "
+                "that was fitted to complete data cannot fill it."
+            )
+        steps.insert(0, imputer_of(arguments).fit(X))
+    if part.n_gaps:
+        report.say(filling_note(part, steps[0]))
+    for step in steps:
+        X = step.transform(X)
+    return X
 
 
 def _by_name(dataset: Dataset, names: Any, path: Path, report: Report) -> Any:
@@ -63,10 +121,13 @@ def _by_name(dataset: Dataset, names: Any, path: Path, report: Report) -> Any:
     names, columns = matching_names(names, dataset.columns, tidy)
     if names == columns:
         return dataset.X
+    X, empty = dataset.X, [name for name in dataset.empty_columns if name in names]
+    if empty:
+        X, columns = np.pad(X, ((0, 0), (0, len(empty))), constant_values=np.nan), columns + empty
     if missing := [name for name in names if columns.count(name) != 1]:
         raise ValueError(f"{path} must have the model's column {missing[0]!r} once.")
     report.say("Columns matched to the model's by name")
-    return dataset.X[:, [columns.index(name) for name in names]]
+    return X[:, [columns.index(name) for name in names]]
 
 
 def read_file(arguments: Namespace, report: Report, **extra: Any) -> Dataset:
@@ -92,7 +153,10 @@ def read_file(arguments: Namespace, report: Report, **extra: Any) -> Dataset:
 def _deliver(
     arguments: Namespace, dataset: Dataset, labels: np.ndarray, report: Report, files: ExitStack
 ) -> None:
-    report.say("Cluster sizes: " + " ".join(map(str, np.bincount(labels))))
-    if dataset.labels is not None:
-        report.say(scores(dataset.labels, labels, arguments.ignore_label))
+    clustered = labels >= 0
+    report.say("Cluster sizes: " + " ".join(map(str, np.bincount(labels[clustered]))))
+    if dataset.labels is not None and clustered.any():
+        report.say(scores(dataset.labels[clustered], labels[clustered], arguments.ignore_label))
+    if dataset.blank_rows:
+        report.say(f"Label -1 for {len(dataset.blank_rows):,} empty row(s)")
     write_results(arguments, dataset, labels, files)

@@ -3,15 +3,15 @@
 import json
 import math
 import shlex
-import sys
 from argparse import Namespace
 from typing import Any
 
 from sklearn.pipeline import Pipeline
 
 from .. import estimators
-from ..io import Dataset
+from ..io import Dataset, Screened
 from ._parameters import METHODS, PARAMETERS, flag_of
+from ._preparation import imputer_of, shared_parameters
 
 
 def estimator_of(arguments: Namespace) -> Any:
@@ -27,23 +27,25 @@ def estimator_of(arguments: Namespace) -> Any:
             raise ValueError(
                 "--assign kmeans cannot estimate the number of clusters: give --clusters."
             )
-    return model.set_params(n_clusters=arguments.clusters, **_shared(arguments), **given)
+    return model.set_params(n_clusters=arguments.clusters, **shared_parameters(arguments), **given)
 
 
-def with_features(model: Any, arguments: Namespace, dataset: Dataset) -> Any:
-    """Return the model, behind the transformer that `--features` asks for, if any."""
-    if arguments.features == "raw":
-        return model
-    if dataset.image_shape is None and math.isqrt(p := dataset.X.shape[1]) ** 2 != p:
-        raise ValueError(f"Samples of {p} pixels are not square: give --image-shape HEIGHT,WIDTH.")
-    dtype = arguments.dtype or "float32"
-    features = estimators.ScatteringFeatures(dataset.image_shape, dtype=dtype, **_shared(arguments))
-    return Pipeline([("features", features), ("model", model)])
-
-
-def _shared(arguments: Namespace) -> dict[str, Any]:
-    where = {"backend": arguments.backend, "device": arguments.device}
-    return where | {"random_state": arguments.seed, "verbose": sys.stderr.isatty()}
+def whole_of(model: Any, arguments: Namespace, dataset: Dataset, part: Screened) -> Any:
+    """Return the model, behind the imputer and the features that it needs, if any."""
+    steps: list[tuple[str, Any]] = [("imputer", imputer_of(arguments))] if part.n_gaps else []
+    if arguments.features == "scattering":
+        if (p := dataset.X.shape[1]) > len(part.columns):
+            raise ValueError(
+                "Some pixels have no data in any image, and scattering needs them all."
+            )
+        if dataset.image_shape is None and math.isqrt(p) ** 2 != p:
+            raise ValueError(
+                f"Samples of {p} pixels are not square: give --image-shape HEIGHT,WIDTH."
+            )
+        options = shared_parameters(arguments)
+        options["dtype"] = arguments.dtype or "float32"
+        steps.append(("features", estimators.ScatteringFeatures(dataset.image_shape, **options)))
+    return Pipeline([*steps, ("model", model)]) if steps else model
 
 
 def _chosen(model: Any) -> tuple[Any, dict[str, Any]]:
@@ -69,6 +71,10 @@ def as_flags(model: Any, arguments: Namespace) -> str:
             words += [flag_of(name), _as_text(value)]
     if arguments.features != "raw":
         words += ["--features", arguments.features]
+    if arguments.missing:
+        words += ["--missing", arguments.missing]
+    if arguments.outliers:
+        words += ["--outliers", str(arguments.outliers)]
     return shlex.join([*words, "--seed", str(model.random_state)])
 
 

@@ -11,6 +11,7 @@ from .. import plot
 from .._files import atomic_write, check_writable
 from ..io import SUFFIXES, Dataset, write_labels, write_map, write_model
 from ._parameters import flag_of
+from ._preparation import of_every_row
 
 _OUTPUTS = {
     "output": SUFFIXES,
@@ -37,15 +38,17 @@ def check_outputs(arguments: Namespace, **other_suffixes: tuple[str, ...]) -> No
 
 
 def write_fit(
-    arguments: Namespace, dataset: Dataset, whole: Any, model: Any, files: ExitStack
+    arguments: Namespace, dataset: Dataset, rows: Any, whole: Any, model: Any, files: ExitStack
 ) -> None:
-    """`whole` is the model with any features before it."""
+    """`whole` is the model with any transformers before it, and `rows` are those that it saw."""
     if arguments.save_model:
         write_model(whole, file := files.enter_context(atomic_write(arguments.save_model)))
         file.flush()
     if arguments.plot:
-        images = dataset.X if dataset.image_shape else None
-        figure = plot.summary(model, X=images, image_shape=dataset.image_shape, scene=dataset.scene)
+        images, scene = dataset.X[rows] if dataset.image_shape else None, dataset.scene
+        if scene is not None:
+            scene = of_every_row(np.arange(len(rows)), rows, scene.size)[scene]
+        figure = plot.summary(model, X=images, image_shape=dataset.image_shape, scene=scene)
         write_figure(figure, arguments.plot, files)
 
 
@@ -64,9 +67,14 @@ def write_results(
         if path.suffix.lower() in SUFFIXES:
             write_map(file, path, scene)
         else:
-            plot.pyplot().imsave(file, plot.colours(labels.max() + 1)[scene], format="png")
+            colours = plot.colours(max(labels.max(), 0) + 1)[scene]
+            colours[scene < 0] = 1  # white
+            plot.pyplot().imsave(file, colours, format="png")
         file.flush()
+    labels, names = np.insert(labels, list(dataset.blank_rows), -1), dataset.names
+    if names:
+        names = np.insert(np.array(names, object), list(dataset.blank_rows), "").tolist()
     if path := arguments.output:
-        write_labels(files.enter_context(atomic_write(path)), path, labels, dataset.names)
+        write_labels(files.enter_context(atomic_write(path)), path, labels, names)
     else:
         print(*labels, sep="\n")

@@ -1,6 +1,7 @@
 """The command line's arguments."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     predict = command("predict", "._cluster", "label the samples of a file with a saved model")
     predict.add_argument("model", type=Path, metavar="MODEL", help="from cluster --save-model")
     _add_data(predict)
+    predict.set_defaults(seed=0)
 
     _add_backend(command("demo", "._demo", "cluster generated subspaces and handwritten digits"))
     command("backends", "._devices", "list the backends, and check a small fit on each device")
@@ -79,8 +81,22 @@ def _add_cluster(parser: _ExamplesFirst) -> None:
     parser.add_argument(
         "--save-model", type=Path, metavar="FILE", help="write the model, for predict"
     )
+    parser.add_argument(
+        "--outliers",
+        type=_share_or_auto,
+        nargs="?",
+        const="auto",
+        metavar="SHARE",
+        help="give outliers the label -1; with a number, that share of the samples",
+    )
     _add_data(parser)
     _add_parameters(parser)
+
+
+def _share_or_auto(text: str) -> float | str:
+    if text != "auto" and not (re.fullmatch(r"0?\.\d+", text) and 0 < float(text) <= 0.5):
+        raise argparse.ArgumentTypeError(f"must be auto or a share up to 0.5, got {text!r}")
+    return text if text == "auto" else float(text)
 
 
 def _add_model(parser: Any) -> None:
@@ -155,6 +171,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", help="between a table's cells: one character, tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal point or comma")
     add("--encoding", help="of a text file, such as cp1251")
+    add(
+        "--missing",
+        choices=["fill", "drop", "refuse"],
+        help="fill missing values (default), give their samples the label -1, or stop",
+    )
+    add("--raw-values", action="store_true", help="ignore the metadata's no-data marks and scales")
+    add("--zero-based", action=flag, help="the indices of LibSVM text count from 0")
     add(
         "--drop",
         action="append",

@@ -8,8 +8,10 @@ from ._dense import (
     OrderedSubspaceClustering,
 )
 from ._fitted import ESTIMATORS as ESTIMATORS
+from ._imputer import SubspaceImputer
 from ._mixture import MixtureSubspaceClustering
 from ._online import OnlineSubspaceClustering
+from ._outliers import SubspaceOutliers
 from ._scattering import ScatteringFeatures
 from ._sparse import (
     ElasticNetSubspaceClustering,
@@ -30,5 +32,7 @@ __all__ = [
     "OrderedSubspaceClustering",
     "ScatteringFeatures",
     "SparseSubspaceClustering",
+    "SubspaceImputer",
+    "SubspaceOutliers",
     "ThresholdingSubspaceClustering",
 ]

@@ -133,8 +133,8 @@ class Clusterer(ClusterMixin, Fittable):
         self._adopt_count(source, count)
         self.labels_ = source.export(fit.labels)
         arrays = {name: vars(fit)[name] for name in _ARRAYS.split()}
-        if fit.error is not None:
-            arrays["error"] = in_all_columns(fit.error, used, self.n_features_in_)
+        for name, rows in (("error", fit.error), ("denoised", fit.denoised)):
+            arrays[name] = None if rows is None else in_all_columns(rows, used, self.n_features_in_)
         results = {name: hand_back(x, source) for name, x in arrays.items() if x is not None}
         self.__dict__.update({f"{name}_": x for name, x in {**results, **fit.progress}.items()})
 

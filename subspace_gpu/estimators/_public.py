@@ -66,9 +66,12 @@ _SHARED = {
             See `solvers.Result`.""",
     "error": """
         error_ : array of shape (n, p)
-            The estimate of the noise.
+            The estimate of the noise, in the units of the rows after `normalize`. So unless that
+            is off, X − `error_` is not the cleaned data.
         outlier_score_ : array of shape (n,)
-            The lengths of its rows.""",
+            The lengths of its rows. `SubspaceOutliers` finds outliers more surely.
+        denoised_ : array of shape (n, p)
+            Unless the noise is Gaussian: X less its estimated noise, in X's own units.""",
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import backend_of, require_memory
+from ._marks import Marks
 
 _LABEL_NAME = re.compile(
     r"(.*[_ .])?(labels?|gnd|gt|targets?|class(es)?|truth|groundtruth)|labels?[_ .].*|clusters?"
@@ -31,7 +32,11 @@ class Options:
     encoding: str | None = None
     drop: tuple[str, ...] = ()
     keep: tuple[str, ...] = ()
+    missing: str | None = None
+    raw_values: bool = False  # whatever the metadata says that they mean
+    zero_based: bool | None = None
     n_features: int | None = None  # of the model that will be applied
+    fitted_zero_based: bool | None = None  # of the LibSVM text that it was fitted to
     memory_map: bool = False
     folder: Path = Path()  # that the file came from, even if it has been unpacked elsewhere
     labels_only: bool = False  # the file holds no data
@@ -53,6 +58,9 @@ class Dataset:
     image_shape: tuple[int, ...] | None = None  # if each sample is an image
     scene: np.ndarray | None = None  # if the samples are pixels, the number of each
     turnable: bool = False  # whether nothing says that the samples are the rows
+    zero_based: bool | None = None  # of LibSVM text
+    empty_columns: tuple[str, ...] = ()  # the names of a table's, which X lacks
+    blank_rows: tuple[int, ...] = ()  # for each of a table's, the row of X that it comes before
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,7 @@ class Variable:
     sample_axes: tuple[int, ...] | None = None  # by the format's convention, for the data alone
     names: Callable[[], list[str]] | None = None  # of its samples
     listed: bool = True  # False for the parts of another variable
+    marks: Callable[[np.ndarray], Marks] | None = None  # given its stored values
 
     @classmethod
     def of(cls, array: Any, **more: Any) -> "Variable":

@@ -13,7 +13,7 @@ def class_column(X: np.ndarray, numbers: list[int], options: Options) -> list[st
     """A first or last column of a few whole numbers, among fractions. `numbers` count from 1."""
     if issparse(X) or X.shape[1] < 3 or options.keep or options.labels or options.n_features:
         return []
-    X = X[:: len(X) // _ROWS + 1]
+    X = np.nan_to_num(X[:: len(X) // _ROWS + 1])
     if np.mean((X[:, :: X.shape[1] // _COLUMNS + 1] % 1).any(axis=0)) <= 0.5:
         return []
     found = []
@@ -68,7 +68,7 @@ def numeric_header(X: np.ndarray) -> list[str]:
     """A first row of distinct whole numbers, above rows of fractions."""
     first, rest = X[0], X[1:_ROWS, :_COLUMNS]
     distinct = len(np.unique(first)) == len(first) > 1
-    if len(X) < 5 or not distinct or (first % 1).any() or np.mean(rest % 1 != 0) < 0.8:
+    if len(X) < 5 or not distinct or (first % 1).any() or np.mean(rest % 1 > 0) < 0.8:
         return []
     return [
         "its first row has only whole numbers, above rows of fractions, and may be a header. "

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.sparse import issparse
 
 from ._dataset import Dataset, Options
@@ -53,6 +54,9 @@ def read_dataset(path: Path, options: Options) -> Dataset:
             )
         with reading(Path(options.labels)):
             dataset.labels = labels_for(dataset, _labels_in(Path(options.labels), options, dataset))
+        blank = np.add(dataset.blank_rows, range(len(dataset.blank_rows)))
+        if len(blank) and len(dataset.labels) == dataset.X.shape[0] + len(blank):
+            dataset.labels = np.delete(dataset.labels, blank)
     _settle_orientation(dataset, kind)
     dataset.doubts = [f"{path}: {doubt}" for doubt in dataset.doubts]
     return dataset
@@ -76,6 +80,7 @@ def _settle_orientation(dataset: Dataset, kind: Format) -> None:
     if labels is not None and len(labels) != n:
         if not dataset.turnable or len(labels) != p:
             raise ValueError(f"--labels gives {len(labels):,} labels for {n:,} samples.")
+        dataset.blank_rows = ()
         dataset.X, dataset.notes = dataset.X.T, [*dataset.notes, "samples in columns"]
     wide = p > n * (1 if kind.often_in_columns else _FAR_WIDER) and not issparse(dataset.X)
     if wide and dataset.turnable and labels is None and dataset.image_shape is None:

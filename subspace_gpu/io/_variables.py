@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ._dataset import Dataset, Options, Variable, Variables, is_label_name
+from ._dataset import Dataset, Options, Variable, Variables, is_label_name, require_room
 from ._doubts import class_column
 
 _DATA_NAMES = ("x", "fea", "data", "features")
@@ -25,8 +25,12 @@ def read_variables(variables: Variables, options: Options) -> Dataset:
     scene = _scene_size(variables)
     axes, settled = _sample_axes(variables, key, [*labels, *filter(None, [scene])], options)
 
-    X, shape = _flatten(variable.load(), axes), variable.shape
-    notes = [] if key == "array" else [f"variable {key!r}"]
+    values, changes = variable.load(), list[str]()
+    if variable.marks and not options.raw_values:
+        require_room(9 * values.size, f"An array of shape {values.shape}")
+        values, changes = variable.marks(values).decoded(values)
+    X, shape = _flatten(values, axes), variable.shape
+    notes = changes if key == "array" else [f"variable {key!r}", *changes]
     found = Dataset(X, notes, doubts=doubts, turnable=not settled)
     if len(shape) > 2:
         notes.append(f"shape {shape} with samples along axis {','.join(map(str, axes))}")

@@ -1,15 +1,18 @@
 """Each model as a frozen value, and the pipeline that fits it to a record. Internal."""
 
 from ._dense import LeastSquares, LowRank, LowRankSparse
+from ._imputation import fit_imputation
 from ._mixture import Mixture
 from ._model import Fit, Model, Partition, Solution
 from ._online import Online
 from ._ordered import Ordered
+from ._outliers import DRAINED, outlier_scores
 from ._pipeline import Affinity, GraphModel
 from ._sparse import L0, BlockModel, ElasticNet, Sparse, Thresholding
 from ._stages import Stages
 
 __all__ = [
+    "DRAINED",
     "L0",
     "Affinity",
     "BlockModel",
@@ -28,4 +31,6 @@ __all__ = [
     "Sparse",
     "Stages",
     "Thresholding",
+    "fit_imputation",
+    "outlier_scores",
 ]

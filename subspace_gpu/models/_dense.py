@@ -38,6 +38,10 @@ class LowRank(GraphModel):
 
     has_noise_term = True
 
+    @property
+    def has_gross_errors(self) -> bool:
+        return self.noise != "gaussian"
+
     def coefficients(self, stages: Stages, X: Array) -> Result:
         return solvers.low_rank(X, **self.options(stages))
 

@@ -22,7 +22,8 @@ class Solution(NamedTuple):
     projection: Projection | None  # of the view
     viewed: Array  # the samples as the solver saw them
     result: Result
-    graph: Graph
+    graph: Graph  # as it is cut, with loops for rows that have many copies
+    affinity: Graph  # without them
 
 
 class Partition(NamedTuple):
@@ -49,6 +50,7 @@ class Fit:
     eigenvalues: Array = None
     weights: Array = None
     error: Array = None
+    denoised: Array = None
     outlier_score: Array = None
 
 

@@ -124,7 +124,8 @@ class OnlineGraph(GraphModel):
             graph = kernel_graph(backend, V, recipe, self.rng)
         else:
             graph = build_graph(backend, V @ U.mT, recipe)
-        return Solution(samples, None, samples.X, Result(coefficients=None), graph)
+        looped = graph.with_copies(samples.surplus)
+        return Solution(samples, None, samples.X, Result(coefficients=None), looped, graph)
 
     def _landmarks(self, solution: Solution, labels: np.ndarray, subspaces: Subspaces) -> None:
         return None

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._checks import check_choice, check_count, check_number
-from ..backends import Array, backend_of
+from ..backends import Array, backend_of, move
 from ..samples import View, principal_axes, row_lengths, seen_through
 from ..solvers import Result, SparseRows, error_of
 from ..spectral import CUTS, Cut, build_graph, cut_graph, doubts_about, recipe_of, reseeded
@@ -57,6 +57,11 @@ class GraphModel(Model):
         return True
 
     @property
+    def has_gross_errors(self) -> bool:
+        """Whether its noise term is for corrupt entries or rows, which it can then remove."""
+        return False
+
+    @property
     def graph_name(self) -> str:
         """Models that differ only in their cut have the same name, and share their graph."""
         return repr(replace(self, cut=self.cuts[0]))
@@ -95,7 +100,8 @@ class GraphModel(Model):
         else:
             result = self.coefficients(stages, viewed)
         graph = build_graph(backend, result.coefficients, recipe_of(self.affinity))
-        return Solution(samples, projection, viewed, result, graph)
+        looped = graph.with_copies(samples.surplus)
+        return Solution(samples, projection, viewed, result, looped, graph)
 
     def partition(self, stages: Stages, K: int, rng: np.random.Generator) -> Partition:
         solution = self.solve(stages, K)
@@ -116,20 +122,21 @@ class GraphModel(Model):
     def record(self, stages: Stages, partition: Partition) -> Fit:
         backend, (labels, solution, cut, _) = stages.backend, partition
         assert solution and cut
-        samples, result, graph = solution.samples, solution.result, solution.graph
+        samples, result, graph = solution.samples, solution.result, solution.affinity
         subspaces = fit_subspaces(backend, samples.X, labels, self.keeps_signs)
         C = result.coefficients
         C = C.tocsr() if isinstance(C, SparseRows) else C
         error = error_of(backend, samples.X, result) if self.has_noise_term else None
         error = None if error is None else samples.expand(backend_of(error), error)
         embedding = cut.embedding(backend, graph.entries)
+        sizes = np.bincount(labels, solution.graph.sizes).astype(int)
         return Fit(
             labels=samples.expand_labels(labels),
             subspaces=subspaces,
             progress={
                 name: vars(result)[name] for name in ("n_iter", "converged", "gap", "history")
             },
-            warnings=doubts_about(cut, np.bincount(labels), subspaces.dimensions),
+            warnings=doubts_about(cut, sizes, subspaces.dimensions),
             landmarks=self._landmarks(solution, labels, subspaces),
             embedding=samples.expand(backend, embedding, samples.ratios != 0),
             representation_matrix=None
@@ -138,8 +145,15 @@ class GraphModel(Model):
             affinity_matrix=samples.square(backend, graph.matrix, symmetric=True),
             eigenvalues=cut.spectrum.eigenvalues.astype(subspaces.directions.dtype),
             error=error,
+            denoised=self._denoised(stages.X, error) if self.has_gross_errors else None,
             outlier_score=None if error is None else row_lengths(error),
         )
+
+    def _denoised(self, X: Array, error: Array) -> Array:
+        """Return X less the error, which is in the units of the rows that the model saw."""
+        with (own := backend_of(X)).scope():
+            error = own.xp.astype(move(error, own), X.dtype)
+            return X - (error * row_lengths(X)[:, None] if self.unit_rows else error)
 
     def _landmarks(
         self, solution: Solution, labels: np.ndarray, subspaces: Subspaces

@@ -70,6 +70,10 @@ class Sparse(BlockModel):
     has_noise_term = True
 
     @property
+    def has_gross_errors(self) -> bool:
+        return self.noise != "gaussian"
+
+    @property
     def keeps_lengths(self) -> bool:
         return bool(self.affine)
 

@@ -2,7 +2,8 @@
 
 from ._checks import check_dtype, check_matrix, check_square
 from ._chunks import Chunks
-from ._copies import Samples, distinct_samples
+from ._copies import Samples, distinct_samples, with_surplus
+from ._gaps import Gappy, Units, standardised, units_of, with_gaps_from
 from ._placing import hand_back, place, rows_of, to_device, upload
 from ._scale import centred, mean_of, rescale, row_lengths, times_power_of_two, unit_rows
 from ._scattering import bank_on, entries_per_image, scatter
@@ -19,9 +20,11 @@ from ._wavelets import filter_bank
 
 __all__ = [
     "Chunks",
+    "Gappy",
     "Principal",
     "Projection",
     "Samples",
+    "Units",
     "View",
     "bank_on",
     "centred",
@@ -45,10 +48,14 @@ __all__ = [
     "scatter",
     "seen_through",
     "sparse_gram",
+    "standardised",
     "times_power_of_two",
     "to_device",
     "unit_rows",
+    "units_of",
     "upload",
     "view_of",
+    "with_gaps_from",
+    "with_surplus",
     "without_empty_columns",
 ]

@@ -9,10 +9,12 @@ from ..backends import Array, all_finite, backend_of, on_device
 
 
 @on_device
-def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: int = 0) -> Array:
+def check_matrix(
+    X: Any, name: str = "X", *, stacked: bool = False, first_row: int = 0, gaps: bool = False
+) -> Array:
     """Return X as a finite float32 or float64 matrix of its own library, or a `csr_array`.
 
-    Types other than float64 become float32. `stacked` allows leading batch axes.
+    `stacked` allows leading batch axes, and `gaps` allows NaN.
     """
     backend = backend_of(X)
     xp = backend.xp
@@ -34,28 +36,45 @@ def check_matrix(X: Any, name: str = "X", *, stacked: bool = False, first_row: i
             f"{name} is empty: 0 {axis} (shape={tuple(X.shape)}) while a minimum of 1 is required."
         )
     X = as_floats(X)
-    if issparse(X):
-        bad = np.searchsorted(X.indptr, np.flatnonzero(~np.isfinite(X.data)), side="right") - 1
-    elif backend.scalar(all_finite(backend, X)):
-        return X
-    else:
-        bad = np.nonzero(~backend.read(xp.all(xp.isfinite(X), axis=-1))[0])[-1]
-    if len(bad):
-        row = X[[bad[0]]].toarray() if issparse(X) else backend.read(X[..., int(bad[0]), :])[0]
-        column = np.nonzero(~np.isfinite(row))[-1][0]
+    if place := _first_fault(X, gaps):
+        where = f"row {first_row + place[0]}, column {place[1]} (counting from 0)"
+        if gaps:
+            raise ValueError(f"{name} contains infinity in {where}. Mark a missing entry with NaN.")
         raise ValueError(
-            f"{name} contains NaN or infinity in row {first_row + bad[0]}, column {column} "
-            "(counting from 0). Drop such rows, or fill the gaps with sklearn.impute."
+            f"{name} contains NaN or infinity in {where}. Drop such rows, or fill the gaps with "
+            "subspace_gpu.SubspaceImputer."
         )
     return X
 
 
+def _first_fault(X: Array, gaps: bool) -> tuple[int, int] | None:
+    """Return the row and column of the first infinity, or unless `gaps` of the first NaN too."""
+    backend = backend_of(X)
+
+    def faulty(xp: Any, x: Array) -> Array:
+        return xp.isinf(x) if gaps else ~xp.isfinite(x)
+
+    if issparse(X):
+        rows = np.searchsorted(X.indptr, np.flatnonzero(faulty(np, X.data)), side="right") - 1
+    elif backend.scalar(all_finite(backend, X)):
+        return None
+    else:
+        rows = np.nonzero(backend.read(backend.xp.any(faulty(backend.xp, X), axis=-1))[0])[-1]
+    if not len(rows):
+        return None
+    row = X[[rows[0]]].toarray() if issparse(X) else backend.read(X[..., int(rows[0]), :])[0]
+    return int(rows[0]), int(np.nonzero(faulty(np, row))[-1][0])
+
+
 def as_floats(X: Array) -> Array:
-    """float64 stays, and all else becomes float32."""
-    if issparse(X) or isinstance(X, np.ndarray):
-        return X.astype("f8" if X.dtype.newbyteorder("=") == "f8" else "f4", copy=False)
-    xp = backend_of(X).xp
-    return X if X.dtype == xp.float64 else xp.astype(X, xp.float32, copy=False)
+    """Return X in float32, or in float64 if it is that or has integers that float32 would round."""
+    backend = backend_of(X)
+    xp, entries = backend.xp, X.data if issparse(X) else X
+    wide = X.dtype.newbyteorder("=") == "f8" if xp is np else X.dtype == xp.float64
+    if xp.isdtype(X.dtype, "integral") and 0 not in entries.shape and backend.has_float64:
+        wide = max(backend.scalar(xp.max(entries)), -backend.scalar(xp.min(entries))) > 2**24
+    kind = xp.float64 if wide else xp.float32
+    return X.astype(kind, copy=False) if xp is np else xp.astype(X, kind, copy=False)
 
 
 def _as_numpy(X: Any, name: str) -> np.ndarray:

@@ -10,8 +10,10 @@ from ..backends import Array, Backend, backend_of, compiled
 from ._placing import rows_of
 from ._scale import unit_rows
 
-_SAME = 8 * float(np.finfo(np.float32).eps)  # the relative distance within which rows are copies
+_ROUNDING = 8  # units in the last place, within which rows are copies
+_SINGLE = _ROUNDING * float(np.finfo(np.float32).eps)
 _SKETCHES = 6
+_FEW_COPIES = 10  # as many as a row has neighbours; more would have no edge to the other rows
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,17 @@ class Samples:
     @property
     def all_distinct(self) -> bool:
         return len(self.kept) == len(self.origins)
+
+    @property
+    def surplus(self) -> np.ndarray:
+        """Each distinct row's copies beyond a few, which may be a cluster in themselves."""
+        counts = np.bincount(self.origins[self.ratios != 0], minlength=len(self.kept))
+        return np.maximum(counts - _FEW_COPIES, 0)
+
+    def weighed(self, backend: Backend) -> Array:
+        """Return the distinct rows, and after them their surplus copies."""
+        surplus = self.surplus
+        return rows_of(backend, self.X, with_surplus(surplus)) if surplus.any() else self.X
 
     def expand(self, backend: Backend, values: Array, weights: np.ndarray | None = None) -> Array:
         """Give each row of the data its origin's row of `values`, times its ratio or `weights`."""
@@ -70,23 +83,22 @@ def distinct_samples(backend: Backend, X: Array, affine: bool) -> Samples:
     Y, sizes = unit_rows(own, X)
     directions = np.random.default_rng(0).standard_normal((X.shape[1], _SKETCHES))
     sketches = Y @ own.asarray(directions.astype(f"f{own.itemsize(X)}"))
-    first, signs, plain = _proposals(own, sketches, sizes.reduced)
+    first, signs, plain, same = _proposals(own, sketches, sizes.reduced, affine=affine)
     if own.scalar(plain):
         return Samples(X, np.arange(n), np.arange(n), np.ones(n))
 
     # Sketches only propose copies. The rows themselves decide.
-    (first, signs), lengths = own.read(first, signs), sizes.relative(own)
+    (first, signs, same), lengths = own.read(first, signs, same), sizes.relative(own)
     signs = np.ones(n) if affine else signs.astype(float)
     if len(copies := np.flatnonzero(first != np.arange(n))):
         flips = own.asarray(signs[copies, None].astype(f"f{own.itemsize(X)}"))
         change = rows_of(own, Y, copies) - rows_of(own, Y, first[copies]) * flips
         (distances,) = own.read((change * change) @ (own.zeros((X.shape[1],), X) + 1))
-        apart = copies[distances > _SAME**2]
+        apart = copies[distances > same**2]
         first[apart] = apart
     if affine:  # the same direction, and also the same length
-        first = _first_of_group(
-            backend_of(None), np.stack([first, np.log(lengths + 1e-300)]), _SAME
-        )
+        keys = np.stack([first, np.log(lengths + 1e-300)])
+        first = _first_of_group(backend_of(None), keys, float(same))
     ratios = signs * lengths / np.where(lengths > 0, lengths, 1)[first]
     if affine:
         ratios = np.ones(n)
@@ -98,14 +110,28 @@ def distinct_samples(backend: Backend, X: Array, affine: bool) -> Samples:
     return Samples(X if len(kept) == n else rows_of(own, X, kept), kept, origins, ratios)
 
 
+def with_surplus(surplus: np.ndarray) -> np.ndarray:
+    """Return the number of each distinct row, and after those one for each surplus copy."""
+    rows = np.arange(len(surplus))
+    return np.concatenate([rows, np.repeat(rows, surplus)])
+
+
 @compiled
-def _proposals(backend: Backend, sketches: Array, lengths: Array) -> tuple[Array, Array, Array]:
-    """Each row's first look-alike and its sign, and whether no row has one or is zero."""
-    xp = backend.xp
-    first = _first_of_group(backend, xp.abs(sketches).mT, 16 * _SAME)
+def _proposals(backend: Backend, sketches: Array, lengths: Array, *, affine: bool) -> list[Array]:
+    """Return each row's first look-alike, its sign, whether all rows are plain, and the tolerance.
+
+    Multiples were often computed in float32, so its rounding is the tolerance, unless the rows
+    point so nearly the same way that it would merge distinct ones. True copies need none of it.
+    """
+    xp, sizes = backend.xp, backend.xp.abs(sketches)
+    spread = xp.min(xp.std(sizes, axis=0)) * (0.0 if affine else 1e-3)
+    same = backend.at_least(
+        xp.where(spread < _SINGLE, spread, _SINGLE), _ROUNDING * backend.eps(sizes)
+    )
+    first = _first_of_group(backend, sizes.mT, 16 * same)
     opposite = xp.sum(sketches * backend.rows(sketches, first), axis=1) < 0
     plain = xp.all((first == backend.arange(first.shape[0])) & (lengths > 0))
-    return first, 1 - 2 * xp.astype(opposite, xp.int8), plain
+    return [first, 1 - 2 * xp.astype(opposite, xp.int8), plain, same]
 
 
 def _first_of_group(backend: Backend, keys: Array, tolerance: float) -> Array:

@@ -7,13 +7,15 @@ from scipy.sparse import csr_array, issparse
 
 from .._checks import check_n_clusters, random_generator
 from .._kmeans import by_first_appearance
-from ..backends import Array, backend_of, get_backend
-from ..samples import check_square, rescale
+from .._warnings import warn
+from ..backends import Array, Backend, backend_of, get_backend
+from ..samples import check_square, rescale, rows_of
 from ._cuts import Cut, check_cut, cut_graph
 from ._eigengap import NO_BOTTLENECK, count_by_gap
 from ._graph import Graph
 
 _FEW_STRAYS = 0.1
+_INSPECTED = 300  # nodes
 
 
 def spectral_clustering(
@@ -30,7 +32,8 @@ def spectral_clustering(
     Parameters
     ----------
     W : array or SciPy sparse matrix of shape (n, n)
-        Nonnegative weights. If it is not symmetric, W + Wᵀ is used.
+        Nonnegative weights. If it is not symmetric, W + Wᵀ is used. Weights that look like
+        distances give a warning.
     n_clusters : int or "auto"
         With at least that many components no edge is cut, and the surplus joins the largest
         cluster. Only strays, which are tiny and together under a tenth of the nodes, take no
@@ -62,11 +65,31 @@ def spectral_clustering(
             raise ValueError("W has a negative entry, and an affinity must be nonnegative.")
         W = rescale(source, W)[0]
         W = csr_array(W + W.T) if issparse(W) else W + W.mT
+        if _looks_like_distances(source, W):
+            warn(
+                "W looks like distances, and an affinity must be large for rows that are alike. "
+                "Convert it first, for example to exp(−(W/σ)²)."
+            )
     with target.scope():
         graph = Graph.of(target, W)
         labels = _free_if_possible(cut_graph(graph, K or count_by_gap(graph, rng), cut, rng))
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
+
+
+def _looks_like_distances(backend: Backend, W: Any) -> bool:
+    """Whether W is zero only on its diagonal, and its pattern is that of a negated kernel.
+
+    Centred distances have their dominant eigenvalues below zero, and centred affinities above.
+    """
+    rows = np.sort(np.random.default_rng(0).permutation(W.shape[0])[:_INSPECTED])
+    part = rows_of(backend, rows_of(backend, W, rows).T, rows)
+    part = part.toarray() if issparse(part) else backend.read(part)[0]
+    if part.diagonal().max() > 1e-3 * part.max() or np.mean(part > 0) < 0.5:
+        return False
+    part = part - part.mean(axis=0)
+    values = np.linalg.eigvalsh(part - part.mean(axis=1, keepdims=True))
+    return bool(-values[0] > 2 * max(values[-1], np.median(np.abs(values))))
 
 
 def _free_if_possible(cut: Cut) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import check_choice
 from .._kmeans import kmeans
 from ..backends import Array, Backend
+from ..samples import rows_of, with_surplus
 from ._embedding import Spectrum, on_sphere, spectrum_of
 from ._graph import Graph
 from ._hierarchy import hierarchy_of
@@ -56,7 +57,10 @@ def cut_graph(graph: Graph, K: int, cut: str, rng: np.random.Generator) -> Cut:
     if cut == "merge":
         return Cut(hierarchy_of(graph, spectrum).labels(K), K, spectrum, points)
     labels = np.full(len(components), -1)
-    labels[spectrum.main] = kmeans(graph.backend, points, K, rng)[0]
+    weighed = points
+    if graph.surplus is not None:
+        weighed = rows_of(graph.backend, points, with_surplus(graph.surplus[spectrum.main]))
+    labels[spectrum.main] = kmeans(graph.backend, weighed, K, rng)[0][: len(spectrum.main)]
     return Cut(labels, K, spectrum, points)
 
 

@@ -30,13 +30,12 @@ def spectrum_of(
 ) -> Spectrum:
     """The `count` smallest eigenvalues, for a graph that will be cut into `n_clusters`."""
     backend, components = graph.backend, graph.components
-    sizes = np.bincount(components)
-    n_main = _count_main(sizes, n_clusters)
+    n_main = _count_main(np.bincount(components, graph.sizes), n_clusters)
     main = np.flatnonzero(components < n_main)
     count = min(count, len(main))
     if n_main >= count:
         return Spectrum(components, n_main, np.zeros(count), None)
-    S, roots = normalised(graph.among(main, looped=sizes[components[main]] == 1))
+    S, roots = normalised(graph.among(main, looped=np.bincount(components)[components[main]] == 1))
     known = _indicators(backend, roots, backend.asarray(components[main]), count=n_main)
     values, vectors = leading_eigenvectors(S, count, n_clusters or 0, known, rng)
     eigenvalues = np.maximum(1 - values.astype(float), 0)

@@ -16,6 +16,7 @@ from ..backends import CSR, Array, Backend, compiled, csr_on_device, move, slice
 class Graph:
     backend: Backend
     weights: Array  # dense, or a CSR
+    surplus: np.ndarray | None = None  # copies that each node stands for beyond itself, if any
 
     @classmethod
     def of(cls, backend: Backend, W: Any) -> "Graph":
@@ -36,6 +37,11 @@ class Graph:
     def n_nodes(self) -> int:
         return len(self.weights.starts) - 1 if self.is_sparse else int(self.weights.shape[0])
 
+    @property
+    def sizes(self) -> np.ndarray:
+        """How many rows each node counts for."""
+        return np.ones(self.n_nodes, int) + (0 if self.surplus is None else self.surplus)
+
     @cached_property
     def matrix(self) -> Any:
         """As users get it: a `csr_array`, which crosses to the host once, or the dense array."""
@@ -51,7 +57,7 @@ class Graph:
                 return np.zeros(self.n_nodes, int)
             edges = csr_array(backend.read(edges)[0])
         labels = connected_components(edges, directed=False)[1]
-        return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
+        return np.argsort(np.argsort(-np.bincount(labels, self.sizes), kind="stable"))[labels]
 
     def among(self, nodes: np.ndarray, looped: np.ndarray) -> "Graph":
         """The subgraph on `nodes`, with a loop at each of them for which `looped` holds."""
@@ -65,6 +71,19 @@ class Graph:
         W = backend.xp.take(backend.rows(self.weights, kept), kept, axis=1)
         loops = backend.diagonal_mask(len(nodes)) & backend.asarray(looped)
         return Graph(backend, backend.xp.where(loops, 1.0, W))
+
+    def with_copies(self, surplus: np.ndarray) -> "Graph":
+        """Return the graph with a loop for the edges that a node's copies have among themselves."""
+        if not surplus.any():
+            return self
+        backend, dtype = self.backend, f"f{self.backend.itemsize(self.entries)}"
+        degree = backend.scalar(backend.xp.sum(self.entries)) / self.n_nodes
+        loops = (surplus * (degree or 1.0)).astype(dtype)
+        if self.is_sparse:
+            looped = Graph.of(backend, self.matrix + diags_array(loops)).weights
+        else:
+            looped = self.weights + backend.eye(self.n_nodes, self.weights) * backend.asarray(loops)
+        return Graph(backend, looped, surplus)
 
     def dense(self) -> Array:
         if not self.is_sparse:

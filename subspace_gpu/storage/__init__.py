@@ -7,7 +7,14 @@ from . import _estimators as schemas
 from ._checkpoints import conventions_of, stored_settings
 from ._moved import blank_estimator, publish, register_aliases
 from ._schema import Schema
-from ._versions import FORMAT_VERSION, check_version, default_parameters, matching_names, upgrade
+from ._versions import (
+    FORMAT_VERSION,
+    check_version,
+    default_parameters,
+    matching_names,
+    read_raw_values,
+    upgrade,
+)
 
 __all__ = [
     "FORMAT_VERSION",
@@ -18,6 +25,7 @@ __all__ = [
     "default_parameters",
     "matching_names",
     "publish",
+    "read_raw_values",
     "register_aliases",
     "schemas",
     "stored_settings",

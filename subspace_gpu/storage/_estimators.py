@@ -45,6 +45,15 @@ _STREAM = Record(
     next_restart=_COUNT,
     seed=_COUNT,
 )
+_PREPARATION = Record(
+    "io:Preparation",
+    width=_COUNT,
+    columns=Labels(None),
+    missing=Instance(str),
+    raw_values=Instance(bool),
+    zero_based=Maybe(Instance(bool)),
+    outliers=Maybe(Estimator()),
+)
 
 _CLUSTERS = Schema(
     required={
@@ -59,7 +68,8 @@ _CLUSTERS = Schema(
     },
     optional={
         "feature_names_in_": ListOf("p", Instance(str)),
-        "internal/columns": Maybe(ListOf("p", Instance(str))),  # of the command line's table
+        "internal/columns": Maybe(ListOf(None, Instance(str))),  # of the command line's table
+        "internal/preparation": _PREPARATION,
         "internal/used_columns": Maybe(Labels("used")),
         "internal/landmarks": Maybe(_LANDMARKS),
         "evidence_": Maybe(Numbers(None)),
@@ -67,6 +77,7 @@ _CLUSTERS = Schema(
     },
     attributes={
         "internal/columns": "_columns_",
+        "internal/preparation": "_preparation_",
         "internal/used_columns": "_used_columns_",
         "internal/landmarks": "_landmarks_",
         "internal/subspaces": "_subspaces_",
@@ -82,6 +93,7 @@ _GRAPH = {
 }
 _SOLVER = {"gap_": Maybe(_NUMBER), "history_": Maybe(Numbers(None, 2))}
 _ERROR = {"error_": Numbers("n", "p"), "outlier_score_": Numbers("n")}
+_DENOISED = {"denoised_": Numbers("n", "p")}
 _MIXTURE = {"weights_": Numbers("K"), "embedding_": Numbers("n", "K"), "history_": Numbers(None, 2)}
 _FACTORS = {"internal/factors": Numbers(2, "n", "rank")}  # V and U, with C = VUᵀ
 _BASIS = {
@@ -91,7 +103,7 @@ _BASIS = {
 }
 
 GRAPH = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _GRAPH | _SOLVER)
-GRAPH_WITH_ERROR = GRAPH.extended(_ERROR)
+GRAPH_WITH_ERROR = GRAPH.extended(_ERROR, optional=_DENOISED)
 MIXTURE = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _MIXTURE)
 ONLINE = _CLUSTERS.extended(
     {"internal/subspaces": _SUBSPACES, "internal/stream": _STREAM} | _BASIS,
@@ -103,13 +115,34 @@ ONLINE_WITH_FACTORS = ONLINE.extended(
 )
 AUTO = _CLUSTERS.extended(
     {"best_estimator_": Estimator(), "search_results_": ListOf(None, Instance(dict))},
-    optional=_MIXTURE | _GRAPH | _SOLVER | _ERROR | _BASIS,  # whichever the winner has
+    optional=_MIXTURE | _GRAPH | _SOLVER | _ERROR | _DENOISED | _BASIS,  # whichever the winner has
 )
-SCATTERING = Schema(
-    required={
-        "n_features_in_": Size("p"),
-        "image_shape_": Labels(None),
-        "components_": Maybe(Numbers(None, None)),
-    },
+
+_FEATURES = Schema(
+    required={"n_features_in_": Size("p")},
     optional={"feature_names_in_": ListOf("p", Instance(str))},
+    attributes={
+        "internal/units": "_units_",
+        "internal/union": "_union_",
+        "internal/rows": "_rows_",
+    },
+)
+SCATTERING = _FEATURES.extended(
+    {"image_shape_": Labels(None), "components_": Maybe(Numbers(None, None))}
+)
+IMPUTER = _FEATURES.extended(
+    {
+        "n_subspaces_": Size("K"),
+        "validation_error_": _NUMBER,
+        "internal/units": Record("samples:Units", centres=Numbers(1, "p"), scales=Numbers(1, "p")),
+        "internal/union": Record(
+            "subspaces:Union",
+            loadings=ListOf("K", Numbers(None, "p")),
+            noise=Numbers("K"),
+            weights=Numbers("K"),
+        ),
+    }
+)
+OUTLIERS = _FEATURES.extended(
+    {"outlier_score_": Numbers("n"), "offset_": _NUMBER, "internal/rows": Numbers(None, "p")}
 )

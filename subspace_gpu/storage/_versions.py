@@ -1,7 +1,7 @@
 """Bringing the state of an earlier release up to date, from a saved model or a pickle alike."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import Any
 
 FORMAT_VERSION = 2
@@ -42,6 +42,14 @@ def default_parameters(kinds: Iterable[type]) -> dict[str, Any]:
     """Return these estimators' defaults, for the parameters that an earlier release lacked."""
     found = (p for kind in kinds for p in inspect.signature(kind).parameters.values())
     return {parameter.name: parameter.default for parameter in found}
+
+
+def read_raw_values(state: Container[str]) -> bool:
+    """Whether a model comes from the command line of a release that ignored files' metadata.
+
+    It was fitted to the stored numbers, so it must be given those.
+    """
+    return "_columns_" in state and "_preparation_" not in state
 
 
 def matching_names(

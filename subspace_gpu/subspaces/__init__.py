@@ -1,5 +1,6 @@
 """Clusters as subspaces: their bases, their likelihood, and the mixture. Internal."""
 
+from ._completion import Union, completed, fit_union
 from ._evidence import discounted
 from ._fit import Subspaces, fit_subspaces
 from ._landmarks import Landmarks, are_faithful, landmarks_of, vote
@@ -16,12 +17,15 @@ __all__ = [
     "MixtureFit",
     "Products",
     "Subspaces",
+    "Union",
     "are_faithful",
     "complete_labels",
+    "completed",
     "discounted",
     "evidence_by_level",
     "evidence_of",
     "fit_subspaces",
+    "fit_union",
     "flat_dimension",
     "has_gross_errors",
     "landmarks_of",

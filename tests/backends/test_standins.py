@@ -170,10 +170,24 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
         sg.solvers.working_set(easy(150, 130, noise=1.0)[0], alpha=100)
         sg.AutoSubspaceClustering(3, search_size=150).fit(easy(180)[0])
         sg.ScatteringFeatures(scales=2, n_components=2).fit(X[:3, :16])
+        sg.SubspaceImputer().fit(np.where(X > 0.4, np.nan, X))
+        sg.SubspaceOutliers().fit(X)
     assert compiled_steps() - set(lowered) == set()
     texts = "".join(lowered.values())
     assert "cusolver" in texts
     assert "lapack" not in texts and "callback" not in texts
+
+
+def test_gaps_and_outliers_on_a_torch_device():
+    X = easy()[0].astype(np.float32)
+    gappy = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
+    expected = sg.SubspaceOutliers().fit(X).outlier_score_
+    with torch_device():
+        filled = sg.SubspaceImputer(random_state=0).fit_transform(torch.tensor(gappy).to(DEVICE))
+        scores = sg.SubspaceOutliers().fit(torch.tensor(X).to(DEVICE)).outlier_score_
+        assert filled.device.type == scores.device.type == torch.device(DEVICE).type
+        assert np.linalg.norm(to_host(filled) - X) < 0.05 * np.linalg.norm(X)
+        assert_allclose(to_host(scores), expected, atol=0.05)
 
 
 @few_steps

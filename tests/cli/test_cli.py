@@ -75,7 +75,7 @@ def test_every_method(run, method):
 
 def test_every_parameter_has_a_flag_that_reaches_the_model(run):
     kinds = {method.estimator for method in _parameters.METHODS.values()}
-    assert kinds == set(estimators.__all__) - {"ScatteringFeatures"}
+    assert kinds == {name for name in estimators.__all__ if name.endswith("Clustering")}
     names = {name for kind in kinds for name in getattr(sg, kind)().get_params()}
     assert names - set(_parameters.PARAMETERS) == {
         "n_clusters",

@@ -86,7 +86,7 @@ def test_a_long_table_goes_cell_by_cell_only_at_its_fault(read, options, monkeyp
     assert (found.names, slow) == ([name.replace(", ", ",_") for name in names], [])
     frame.loc[1500, "f2"] = np.nan
     with pytest.raises(ValueError, match="row 1502, column 4 'f2' is missing"):
-        read(frame.to_csv(**options).replace(", ", ",_"))
+        read(frame.to_csv(**options).replace(", ", ",_"), missing="refuse")
     assert len(slow) == 1
 
 
@@ -128,13 +128,13 @@ def test_a_name_with_a_line_break_across_chunks(read, monkeypatch):
         ("a,b,c\n", "no column of numbers"),
         (pickle.dumps(X), "pickle"),
         (bytes(range(256)), "neither text"),
-        (CLEAN.replace("1234.5", "?", 1), "Fill it in, remove the row, or .* --drop 2"),
+        (CLEAN.replace("1234.5", "inf", 1), "Mend it, remove the row, or .* --drop 2"),
         ("1 1:2 3:4\n2 1:x\n", "row 2, column 2"),
     ],
 )
 def test_faults_are_named(read, content, cause):
     with pytest.raises(ValueError, match=cause):
-        read(content)
+        read(content, missing="refuse")
 
 
 def test_options_settle_what_is_ambiguous(read):

@@ -38,6 +38,7 @@ def read_parquet(path: Path, options: Options, files: ExitStack) -> Table:
 
     # pandas writes its index as a column, and says which in the metadata.
     index = (frame.schema.pandas_metadata or {}).get("index_columns", [])
+    index = [] if options.raw_values else index
     numeric = [is_numeric(field.type) and field.name not in index for field in frame.schema]
     listed = [field for field in frame.schema if any(test(field.type) for test in list_tests)]
     lists = [field.name for field in listed if is_numeric(field.type.value_type)]
@@ -50,24 +51,26 @@ def read_parquet(path: Path, options: Options, files: ExitStack) -> Table:
     table.X = np.empty((len(frame), len(table.plain)))
     for place, j in enumerate(table.plain):
         table.X[:, place] = columns[j].cast("float64", safe=False).to_numpy()
-    table.require_numbers()
+    table.require_finite()
     return table
 
 
 def _of_lists(frame: Any, key: str, lists: list[str]) -> Table:
     column, others = frame[key].combine_chunks(), frame.drop_columns(lists)
     lengths = column.value_lengths().fill_null(0).to_numpy()
-    if len(odd := np.flatnonzero(lengths != lengths[0])):
+    if len(odd := np.flatnonzero((lengths != lengths.max()) & (lengths > 0))):
         raise ValueError(
-            f"row {odd[0] + 1} of {key!r} has {lengths[odd[0]]} values, not {lengths[0]}."
+            f"row {odd[0] + 1} of {key!r} has {lengths[odd[0]]} values, not {lengths.max()}."
         )
-    X = column.flatten().to_numpy(zero_copy_only=False).reshape(len(frame), -1)
+    X = column.flatten().to_numpy(zero_copy_only=False).reshape(-1, lengths.max())
+    if not lengths.all():  # a null list is a row with no data
+        X = np.where(lengths[:, None] > 0, X[np.cumsum(lengths > 0) - 1], np.nan)
     names = [*others.column_names, *(f"{key}[{i}]" for i in range(X.shape[1]))]
     cells = {j: cells_of(values.to_pylist()) for j, values in enumerate(others.columns)}
     table = Table(
         [names], [j not in cells for j in range(len(names))], X, cells, range(1, len(X) + 1)
     )
-    table.require_numbers()
+    table.require_finite()
     return table
 
 
@@ -134,7 +137,7 @@ def read_arff(path: Path, options: Options, _: ExitStack) -> Table:
         rows = np.array(found["data"], object).reshape(-1, len(names))
         table.cells, table.lines = {j: cells_of(rows[:, j]) for j in kept}, range(1, len(rows) + 1)
         table.X = rows[:, table.plain].astype(float)
-        table.require_numbers()
+        table.require_finite()
         return table
     values, rows, columns = found["data"]
     X = csc_array((np.array(values, float), (rows, columns)), shape=(n, len(names)))

@@ -1,4 +1,4 @@
-"""HDF5, with the conventions of AnnData, 10x Genomics and Loom."""
+"""HDF5, with the conventions of NetCDF, AnnData, 10x Genomics and Loom."""
 
 import math
 from collections.abc import Callable
@@ -13,7 +13,9 @@ from scipy.sparse import csc_array, csr_array
 
 from ..._checks import import_extra
 from .._dataset import Options, Variable, Variables, require_room
+from .._marks import Marks
 
+_NETCDF_FILL = 9.969209968386869e36  # of floats that were never written
 _SPARSE_PARTS = "data", "indices", "indptr"
 
 
@@ -62,7 +64,8 @@ def _variable(item: Any) -> Variable | None:
         if getattr(item, "shape", None) is None:
             return None
         size = math.prod(item.shape) * item.dtype.itemsize
-        return Variable(item.shape, item.dtype.kind in "biufc", size, partial(_values, item))
+        numeric, marks = item.dtype.kind in "biufc", partial(_cf_marks, item.attrs)
+        return Variable(item.shape, numeric, size, partial(_values, item), marks=marks)
     if all(part in item for part in _SPARSE_PARTS):
         shape = item["shape"][()] if "shape" in item else item.attrs.get("shape")
         shape = item.attrs.get("h5sparse_shape") if shape is None else shape
@@ -76,6 +79,26 @@ def _variable(item: Any) -> Variable | None:
         codes = item["codes"]
         return Variable(codes.shape, False, 64 * codes.size, partial(_categories, item))
     return _variable(item["values"]) if "values" in item and "mask" in item else None
+
+
+def _cf_marks(attributes: Any, stored: np.ndarray) -> Marks:
+    """Return the marks of NetCDF's Climate and Forecast conventions, which are in stored units."""
+
+    def numbers(name: str, *default: float) -> list[float]:
+        values = np.ravel(attributes.get(name, default))
+        return [float(_text(x)) if values.dtype.kind in "OSU" else x.item() for x in values]
+
+    no_data = *numbers("_FillValue", _NETCDF_FILL), *numbers("missing_value")
+    limits = *numbers("valid_min", -np.inf), *numbers("valid_max", np.inf)
+    least, most = numbers("valid_range", *limits)
+    (scale,), (offset,) = numbers("scale_factor", 1), numbers("add_offset", 0)
+    if stored.dtype.kind == "i" and _text(attributes.get("_Unsigned", "")).lower() == "true":
+        wrap = 2 ** (8 * stored.itemsize)  # negative numbers stand for those this much higher
+        unsigned = stored.astype(float) % wrap
+        least, most = (x % wrap if np.isfinite(x) else x for x in (least, most))
+        good, offsets = (least <= unsigned) & (unsigned <= most), (unsigned - stored) * scale
+        return Marks(no_data=no_data, good=good, scale=scale, offset=offsets + offset)
+    return Marks(no_data=no_data, least=least, most=most, scale=scale, offset=offset)
 
 
 def _text(value: Any) -> str:

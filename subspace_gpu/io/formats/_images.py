@@ -1,9 +1,8 @@
-"""Images and cubes: TIFF, ENVI, and a folder of pictures."""
+"""ENVI's cubes, and a folder of pictures."""
 
-import logging
 import math
-from contextlib import ExitStack
-from logging.handlers import BufferingHandler
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,39 +10,10 @@ import numpy as np
 
 from ..._checks import import_extra
 from .._dataset import Dataset, Options, Variable, Variables, require_room
+from .._marks import Marks
 
 _PICTURES = ".png .jpg .jpeg .pgm .ppm .pbm .bmp .gif .tif .tiff .webp"
 _ENVI_DATA = "", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli"
-
-
-def read_tiff(path: Path, _: Options, files: ExitStack) -> Variables:
-    """The pages of a stack are its samples. So are the pixels of one page with several bands."""
-    library = import_extra("tifffile", "Reading TIFF", "images")
-    faults = BufferingHandler(10**6)  # it only logs a broken chain of pages, and reads the rest
-    faults.setLevel(logging.ERROR)
-    logging.getLogger("tifffile").addHandler(faults)
-    files.callback(logging.getLogger("tifffile").removeHandler, faults)
-    parts = files.enter_context(library.TiffFile(path)).series
-    if faults.buffer:
-        raise ValueError(f"it is damaged or cut off: {faults.buffer[0].getMessage()}.")
-    if len({part.shape for part in parts}) > 1:
-        return {f"series{i}": _series([part]) for i, part in enumerate(parts, 1)}
-    return {"array": _series(parts)}
-
-
-def _series(parts: list[Any]) -> Variable:
-    shape, axes = parts[0].shape, parts[0].axes
-    if len(parts) > 1:  # written a page at a time
-        shape, axes = (len(parts), *shape), f"I{axes}"
-    pages = tuple(i for i, axis in enumerate(axes) if axis not in "YXS")
-    pixels = (axes.index("Y"), axes.index("X")) if "S" in axes else None
-
-    def read() -> Any:
-        return parts[0].asarray() if len(parts) == 1 else np.stack([p.asarray() for p in parts])
-
-    return Variable(
-        shape, True, 2 * math.prod(shape) * parts[0].dtype.itemsize, read, pages or pixels
-    )
 
 
 def envi_header(path: Path) -> Path | None:
@@ -63,13 +33,30 @@ def read_envi(path: Path, options: Options, _: ExitStack) -> Variables:
         raise ValueError(f"it is an ENVI header, and needs {header.stem}.img beside it.")
     require_room(2 * data.stat().st_size, "This cube")
     cube = library.open(str(header), str(data))
+
+    def marks(_: np.ndarray) -> Marks:
+        return _envi_marks(library.read_envi_header(str(header)))
+
     if hasattr(cube, "spectra"):
-        return {"array": Variable.of(cube.spectra, sample_axes=(0,), names=lambda: cube.names)}
+        spectra = Variable.of(cube.spectra, sample_axes=(0,), names=lambda: cube.names, marks=marks)
+        return {"array": spectra}
     with cube.fid:
         if cube.offset + math.prod(cube.shape) * cube.sample_size > data.stat().st_size:
             raise ValueError(f"{data.name} is cut off: the header gives the shape {cube.shape}.")
         values = np.array(cube.open_memmap(interleave="bip"), order="C")
-    return {"array": Variable.of(values, sample_axes=(0, 1))}
+    return {"array": Variable.of(values, sample_axes=(0, 1), marks=marks)}
+
+
+def _envi_marks(header: dict[str, Any]) -> Marks:
+    def numbers(name: str, default: Any) -> np.ndarray:
+        return np.array(header.get(name, default), float)
+
+    return Marks(
+        no_data=tuple(numbers("data ignore value", ()).ravel()),
+        good=numbers("bbl", 1) != 0,
+        scale=numbers("data gain values", 1) / (numbers("reflectance scale factor", 1) or 1),
+        offset=numbers("data offset values", 0),
+    )
 
 
 def read_folder(path: Path, options: Options, _: ExitStack) -> Dataset:
@@ -86,7 +73,7 @@ def read_folder(path: Path, options: Options, _: ExitStack) -> Dataset:
     sizes: dict[tuple[int, int], Path] = {}
     colour = False
     for name in names:
-        with _picture(library, path, name) as image:
+        with _picture(library, path, name, options) as image:
             sizes.setdefault(image.size, name)
             colour |= library.getmodebase(image.mode) != "L"
     if len(sizes) > 1:
@@ -97,7 +84,7 @@ def read_folder(path: Path, options: Options, _: ExitStack) -> Dataset:
     require_room(4 * len(names) * math.prod(shape), f"Reading {len(names):,} images")
     X = np.empty((len(names), math.prod(shape)), np.float32)
     for row, name in zip(X, names, strict=True):
-        with _picture(library, path, name) as image:
+        with _picture(library, path, name, options) as image:
             row[:] = np.ravel(image.convert("RGB" if colour else "F"))
     notes = [f"images of shape {shape}"]
     notes += (
@@ -110,8 +97,12 @@ def read_folder(path: Path, options: Options, _: ExitStack) -> Dataset:
     return dataset
 
 
-def _picture(library: Any, folder: Path, name: Path) -> Any:
+@contextmanager
+def _picture(library: Any, folder: Path, name: Path, options: Options) -> Iterator[Any]:
+    """A camera stores its sensor's rows, and says in EXIF which way is up."""
+    turn = import_extra("PIL.ImageOps", "Reading a folder of images", "images").exif_transpose
     try:
-        return library.open(folder / name)
+        with library.open(folder / name) as image:
+            yield image if options.raw_values else turn(image)
     except library.UnidentifiedImageError as error:
         raise ValueError(f"{name} is damaged, or is not an image.") from error

@@ -9,7 +9,7 @@ from typing import Any
 
 from .._dataset import Options
 from ..tables import read_delimited
-from . import _frames, _hdf5, _images, _matlab, _numpy, _plain
+from . import _frames, _hdf5, _images, _matlab, _numpy, _plain, _tiff
 from ._compressed import unpacked
 from ._unread import SAFETENSORS, refuse_if_unread
 
@@ -37,7 +37,7 @@ _BINARY = (
     Format(_hdf5.read_hdf5, rb"(.{512})?\x89HDF", (".h5", ".hdf5", ".h5ad")),
     Format(_frames.read_parquet, rb"PAR1[\x00-\x1f]", (".parquet",)),
     Format(_numpy.read_safetensors, SAFETENSORS, (".safetensors",)),
-    Format(_images.read_tiff, rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff")),
+    Format(_tiff.read_tiff, rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff")),
 )
 _TEXT = (
     _ENVI,

@@ -1,5 +1,6 @@
 """MATLAB's files. What cells and structs hold is named as in MATLAB: X{1}, data.X, s(2).X."""
 
+import io
 import math
 import struct
 import zlib
@@ -17,7 +18,8 @@ from .._dataset import Options, Variable, Variables, require_room
 from ._hdf5 import open_hdf5, sparse_variable
 
 _NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
-_COMPRESSED = 15
+_COMPRESSED, _OBJECT = 15, 17  # a type of record, and a class of array
+_START = 4096  # bytes, which hold the name and shape
 _DEEPEST = 4  # cells within cells; references can also form a loop
 
 Named = Iterator[tuple[str, Variable]]
@@ -28,9 +30,7 @@ def read_version_5(path: Path, _: Options, __: ExitStack) -> Variables:
         return scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
 
     found: Variables = {}
-    stored = _unpacked_sizes(path)
-    for name, shape, kind in scipy.io.whosmat(path):
-        size = next(stored, 0)
+    for name, shape, kind, size in _contents(path):
         if kind in ("cell", "struct"):
             require_room(size, f"The variable {name!r}")
             found |= dict(_inside(name, load(name)))
@@ -41,17 +41,28 @@ def read_version_5(path: Path, _: Options, __: ExitStack) -> Variables:
     return found
 
 
-def _unpacked_sizes(path: Path) -> Iterator[int]:
-    """Of each variable, from its tag. SciPy gives no size for what a cell holds."""
+def _contents(path: Path) -> Iterator[tuple[Any, ...]]:
+    """Yield each variable's name, shape, class and unpacked size, from the start of its record.
+
+    SciPy's own list gives no size for what a cell holds, and fails on an object, such as a string,
+    a table or a date. Objects are left out.
+    """
     with open(path, "rb") as file:
-        order = {b"IM": "<II", b"MI": ">II"}.get(file.read(128)[126:])
-        while order and len(tag := file.read(8)) == 8:
-            kind, size = struct.unpack(order, tag)
-            following = file.tell() + size
-            if kind == _COMPRESSED:
-                size = struct.unpack(order, zlib.decompressobj().decompress(file.read(4096), 8))[1]
+        header = file.read(128)
+        if not (order := {b"IM": "<", b"MI": ">"}.get(header[126:])):  # version 4
+            yield from ((*entry, 0) for entry in scipy.io.whosmat(path))
+            return
+        while tag := file.read(8):
+            kind, size = struct.unpack(f"{order}II", tag)
+            following, start = file.tell() + size, file.read(min(size, _START))
+            if following > path.stat().st_size:
+                raise ValueError("it is damaged or cut off: its last variable is incomplete.")
+            unpack = zlib.decompressobj().decompress
+            start = unpack(start, _START) if kind == _COMPRESSED else tag + start
+            _, size, _, _, flags = struct.unpack(f"{order}5I", start[:20])
+            if flags & 0xFF != _OBJECT:
+                yield (*scipy.io.whosmat(io.BytesIO(header + start))[0], size)
             file.seek(following)
-            yield size
 
 
 def _inside(name: str, value: Any) -> Named:

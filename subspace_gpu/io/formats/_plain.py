@@ -4,9 +4,11 @@ import gzip
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -15,6 +17,8 @@ from sklearn.datasets import load_svmlight_file
 from .._dataset import Dataset, Options, Variable, Variables, require_room
 from .._variables import without_columns
 from ..tables import Table, Text, marked_encoding, read_delimited
+
+_EMPTY_CELL = re.compile(r"\t(na|null)?(?=\t|$)", re.IGNORECASE)
 
 
 def as_utf8(head: bytes, encoding: str | None) -> bytes:
@@ -36,16 +40,39 @@ def read_libsvm(path: Path, options: Options, _: ExitStack) -> Dataset:
     options.refuse("a binary file", "key", "sample_axes")
     text = Text(path, options.encoding)
     try:
-        X, y = load_svmlight_file(_recoded(text))
+        X, y = load_svmlight_file(_recoded(text), zero_based=True)
     except (ValueError, OverflowError) as error:
         raise ValueError(_first_fault(text) or f"it is not valid LibSVM text: {error}") from error
+    zero_based, doubts = _index_base(X, text, options)
+    X = X if zero_based else X[:, 1:]
     if options.n_features is not None:  # the format cannot show trailing zero columns
         X.resize(X.shape[0], max(X.shape[1], options.n_features + len(options.drop)))
     if options.transpose:
         raise ValueError("--transpose does not apply to LibSVM text, whose lines are its samples.")
     labels = y if options.labels in ("y", "label", "labels", "1") else None
-    dataset = Dataset(X, ["LibSVM text", "left out the labels (--labels y)"], labels)
+    notes = [f"LibSVM text, indexed from {0 if zero_based else 1}"]
+    notes.append("left out the labels (--labels y)")
+    dataset = Dataset(X, notes, labels, doubts=doubts, zero_based=zero_based)
     return without_columns(dataset, options)
+
+
+def _index_base(X: Any, text: Text, options: Options) -> tuple[bool, list[str]]:
+    """Return whether the indices of X count from 0, and any doubt of it."""
+    comments = "".join(line for line in text.top[:10] if line.startswith("#"))
+    said = None if options.raw_values else re.search(r"indices are (zero|one)-based", comments)
+    stated = options.zero_based, said[1] == "zero" if said else None, options.fitted_zero_based
+    zero_based, has_zero = next((x for x in stated if x is not None), None), 0 in X.indices
+    if has_zero and zero_based is False:
+        raise ValueError(
+            "it has the index 0, but the flag, its comment or the model's own file counts from 1. "
+            "Give --zero-based if this file alone counts from 0."
+        )
+    if zero_based is not None or has_zero or X.shape[1] > (options.n_features or 0):
+        return zero_based or has_zero, []
+    return False, [
+        "nothing shows whether its indices count from 0 or from 1. They were counted from 1: "
+        "give --zero-based or --no-zero-based."
+    ]
 
 
 def _first_fault(text: Text) -> str | None:
@@ -89,7 +116,7 @@ def read_matrix_market(path: Path, options: Options, _: ExitStack) -> Variables:
 
 def read_gct(path: Path, options: Options, _: ExitStack) -> Variables:
     """Genes are rows. Version 1.3 has more descriptions of them, and rows that describe samples."""
-    lines = filter(str.strip, Text(path, options.encoding).lines())
+    lines: Iterator[str] = filter(str.strip, Text(path, options.encoding).lines())
     sizes, header = (line.rstrip("\t\n").split("\t") for line in itertools.islice(lines, 1, 3))
     genes, samples, *more = map(int, " ".join(sizes).split())
     left, above = more or (1, 0)
@@ -97,6 +124,7 @@ def read_gct(path: Path, options: Options, _: ExitStack) -> Variables:
     columns = range(1 + left, 1 + left + samples)
     require_room(16 * genes * samples, f"A matrix of shape {(genes, samples)}")
     try:
+        lines = (_EMPTY_CELL.sub("\tnan", line.rstrip("\n")) for line in lines)
         X = np.loadtxt(lines, delimiter="\t", usecols=columns, comments=None, ndmin=2)
     except ValueError as error:
         raise ValueError(f"its values must all be numbers: {str(error).rstrip('.')}.") from error

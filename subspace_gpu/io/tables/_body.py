@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._dataset import Options, is_label_name, require_room
-from ._dialect import Dialect, find_dialect, is_comment, rows_in
-from ._numbers import decimal_mark
+from ._dialect import TABS, Dialect, find_dialect, is_comment, rows_in
+from ._numbers import decimal_mark, is_missing, is_number
 from ._table import Table
 from ._text import Text
 
@@ -41,6 +41,7 @@ def read_delimited(path: Path, options: Options) -> Table:
     for first, lines in text.chunks(dialect.start):
         part = _at_once(table, dialect.delimiter, first, lines)
         part = part or _cell_by_cell(table, dialect.delimiter, first, lines)
+        table.blank_lines += _blank(lines, first, dialect.delimiter, len(table.numeric))
         rows = slice(n, n := n + len(part.lines))
         X[rows], numbers[rows] = part.X, part.lines
         for j, cells in part.cells.items():
@@ -48,7 +49,18 @@ def read_delimited(path: Path, options: Options) -> Table:
     if not n:
         raise ValueError("it has no rows of numbers.")
     table.X, table.lines = X[:n], numbers[:n]
+    for j, cells in table.cells.items():  # the rows that decided its kind may all have been gaps
+        present = (cell for cell in cells if not is_missing(cell))
+        table.numeric[j] |= "" in cells and all(map(is_number, present))
     return table
+
+
+def _blank(lines: list[str], first: int, delimiter: str, width: int) -> list[int]:
+    """Return the lines whose cells are all empty, which is how pandas writes a row with no data."""
+    mark, padding = delimiter[0], f'{delimiter}" \n'
+    numbered = () if mark == " " else enumerate(lines, first)
+    empty = [(i, line) for i, line in numbered if not line.strip(padding)]
+    return [i for i, line in empty if '"' in line or line.count(mark) >= max(width - 1, 1)]
 
 
 def _appended_classes(dialect: Dialect) -> tuple[int, ...]:
@@ -86,7 +98,12 @@ def _at_once(table: Table, delimiter: str, first: int, lines: list[str]) -> _Par
     numbers = np.flatnonzero([not line.isspace() for line in lines])
     chunk = "".join(lines)
     padded_quotes = delimiter != " " and '"' in chunk and f"{delimiter} " in chunk
-    if padded_quotes or not len(numbers) or len(table.cells) == len(table.numeric):
+    if (
+        padded_quotes
+        or delimiter == TABS
+        or not len(numbers)
+        or len(table.cells) == len(table.numeric)
+    ):
         return None
     swap = _SWAP if table.decimal == "," else {}
     lines = [lines[i].translate(swap) if swap else lines[i] for i in numbers]
@@ -96,7 +113,7 @@ def _at_once(table: Table, delimiter: str, first: int, lines: list[str]) -> _Par
         between = None if delimiter == " " else delimiter.translate(swap)
         rows = np.loadtxt(lines, dtype, delimiter=between, comments=None, quotechar='"', ndmin=1)
         X = np.hstack([rows[str(run[0])] for run in runs if run[0] not in table.cells])
-        if len(X) == len(lines) and np.isfinite(X).all():
+        if len(X) == len(lines) and not np.isinf(X).any():
             cells = {
                 j: [cell.translate(swap).strip() for cell in rows[str(run[0])][:, j - run[0]]]
                 for run in runs
@@ -115,6 +132,7 @@ def _cell_by_cell(table: Table, delimiter: str, first: int, lines: list[str]) ->
             raise ValueError(
                 f"row {line} has {len(cells)} cells where the others have {width}: "
                 "the table is ragged or cut off."
+                + (" If any white space parts them, give --delimiter space." * (delimiter == "\t"))
             )
     X = [[table.number(cells[j], line, j) for j in plain] for line, cells in rows]
     return _Part(

@@ -26,6 +26,8 @@ def dataset_of(table: Table, options: Options) -> Dataset:
     if not features:
         raise ValueError("it has no column of numbers. If that is wrong, give --delimiter.")
     X, notes = _matrix(table, features), list(table.notes)
+    if options.missing == "refuse":
+        _refuse_gaps(table, X, features)
     if _ends_in_totals(X):
         X, notes = X[:-1], [*notes, f"left out row {table.lines[-1]}, which holds the totals"]
     if left_out:
@@ -43,7 +45,13 @@ def dataset_of(table: Table, options: Options) -> Dataset:
         return Dataset(X.T, [*notes, "samples in columns"], names=headed)
     naming = [j for why in ("text", "index") for j, reason in left_out.items() if reason == why]
     found = Dataset(X, notes, columns=headed)
-    found.labels = None if labelled is None else _labels(table, labelled, X.shape[0])
+    found.labels = None if labelled is None else _labels(table, labelled, _has_data(X))
+    empty = [j for j, reason in left_out.items() if reason == "empty"]
+    found.empty_columns = tuple(header[j] for header in table.headers[:1] for j in empty)
+    places = np.searchsorted(table.lines, table.blank_lines)
+    found.blank_rows = tuple(places[places < X.shape[0]].tolist())  # later ones only pad a sheet
+    if found.blank_rows and options.missing == "refuse":
+        raise ValueError(f"row {table.blank_lines[0]} is empty, and --missing refuse was given.")
     found.names = table.cells[naming[0]][: X.shape[0]] if naming else None
     if features[0] == 0 and _headed_as_index(table, 0) and not options.keep:
         found.doubts.append(index_column(table.title(0)))
@@ -69,7 +77,7 @@ def label_column(table: Table) -> np.ndarray:
     columns = columns or [j for j in table.cells if not _is_index(table, j)]
     if len(columns) != 1:
         raise ValueError("it must have one column of labels, or one that is headed 'label'.")
-    return _labels(table, columns[0], len(table.lines))
+    return _labels(table, columns[0], np.ones(len(table.lines), bool))
 
 
 def _left_out(table: Table, labelled: int | None, options: Options) -> dict[int, str]:
@@ -141,17 +149,32 @@ def _numbers(table: Table, j: int) -> np.ndarray:
     return np.array([table.number(c, line, j) for c, line in zip(cells, table.lines, strict=True)])
 
 
+def _refuse_gaps(table: Table, X: Any, features: list[int]) -> None:
+    rows, columns = (X != X).nonzero()
+    if len(rows):
+        line, title = table.lines[rows[0]], table.title(features[columns[0]])
+        raise ValueError(f"row {line}, column {title} is missing, and --missing refuse was given.")
+
+
+def _has_data(X: Any) -> np.ndarray:
+    return np.ravel((X != X).sum(axis=1)) < X.shape[1]
+
+
 def _ends_in_totals(X: Any) -> bool:
     if scipy.sparse.issparse(X) or len(X) <= 3 or not X[-1].any():
         return False
-    return np.allclose(X[:-1].sum(axis=0), X[-1], atol=1e-4 * max(X.max(), -X.min()))
+    if np.isnan(X[-1]).any():
+        return False
+    largest = max(np.nanmax(X), -np.nanmin(X))
+    return np.allclose(np.nansum(X[:-1], axis=0), X[-1], atol=1e-4 * largest)
 
 
-def _labels(table: Table, j: int, n: int) -> np.ndarray:
-    cells = table.cells[j][:n]
+def _labels(table: Table, j: int, has_data: np.ndarray) -> np.ndarray:
+    """A row with no data needs no label. It is never scored, so it takes another row's."""
+    cells = [table.cells[j][i] for i in np.where(has_data, range(len(has_data)), has_data.argmax())]
     numbers = {cell: to_number(cell.replace(",", "."), ".") for cell in dict.fromkeys(cells)}
     for cell in numbers:
         if not cell or (table.numeric[j] and is_missing(cell)):
-            line = table.lines[cells.index(cell)]
+            line = table.lines[int(np.argmax(has_data & np.equal(cells, cell)))]
             raise ValueError(f"row {line}, column {table.title(j)} is missing its label.")
     return np.array(cells if None in numbers.values() else [numbers[cell] for cell in cells])

@@ -14,6 +14,7 @@ from ._numbers import is_missing, is_number, to_number
 from ._text import Text
 
 _DELIMITERS = "\t;,| "
+TABS = "\t\t"  # stands for any run of tabs
 _LOOK_AHEAD = 200  # rows that decide the delimiter and the kinds of column
 _MOST_CELLS = 40_000  # in those rows, unless they are very long
 Row = tuple[int, list[str]]  # the line that it ends on, and its cells
@@ -41,6 +42,9 @@ def find_dialect(text: Text, options: Options) -> Dialect:
     if not rows:
         raise ValueError("it is empty.")
     last = [row for first, lines in text.bottom for row in rows_in(lines, first, delimiter)]
+    if delimiter == "\t" and not options.delimiter and _is_lined_up(rows + last):
+        delimiter = TABS
+        rows, last = ([(i, list(filter(None, cells))) for i, cells in x] for x in (rows, last))
     numeric = _kinds([cells for _, cells in (rows + last)[-_LOOK_AHEAD:]])
 
     width, start = len(numeric), _first_data_row(rows, numeric, options.header)
@@ -53,6 +57,7 @@ def find_dialect(text: Text, options: Options) -> Dialect:
     headers = [c[:width] for c in above if len(c) >= width and 2 * sum(map(bool, c)) >= width]
     skipped = start - len(headers)
     notes = [f"skipped {skipped} line(s) above the table"] if skipped else []
+    notes += ["runs of tabs read as one (see --delimiter)"] if delimiter == TABS else []
     line = rows[start - 1][0] + 1 if start else 1 + bool(declared)
     first_rows = [cells for _, cells in rows[start:][:_LOOK_AHEAD] if not is_comment(cells)]
     return Dialect(delimiter, headers, numeric, line, first_rows, notes)
@@ -61,13 +66,24 @@ def find_dialect(text: Text, options: Options) -> Dialect:
 def rows_in(lines: Iterable[str], first: int, delimiter: str) -> Iterator[Row]:
     """Those that are not empty."""
     source = (line.strip().replace("\t", " ") for line in lines) if delimiter == " " else lines
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(source, delimiter=delimiter[0], skipinitialspace=True)
     try:
         for cells in reader:
             if any(cells := [cell.strip() for cell in cells]):
+                cells = list(filter(None, cells)) if delimiter == TABS else cells
                 yield first - 1 + reader.line_num, cells
     except csv.Error as error:
         raise ValueError(f"row {first - 1 + reader.line_num} is not valid CSV: {error}.") from error
+
+
+def _is_lined_up(rows: list[Row]) -> bool:
+    """Whether empty cells only line values up: all rows have as many, in different places."""
+    start = next((i for i, (_, cells) in enumerate(rows) if any(map(is_number, cells))), 0)
+    body = (cells for _, cells in rows[start:] if not is_comment(cells))
+    places = {tuple(j for j, cell in enumerate(cells) if cell) for cells in body}
+    counts = set(map(len, places))
+    names = sum(map(bool, rows[start - 1][1])) if start else 0
+    return len(places) > 1 and len(counts) == 1 and names <= max(counts)
 
 
 def _uncommented(words: list[str], width: int, counted: bool) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._dataset import Options, is_label_name
-from ._numbers import tidy, to_number
+from ._numbers import is_missing, tidy, to_number
 
 INDEX_NAME = re.compile(r"|unnamed: ?\d+|index|idx|row|#|(.*[_ ])?id|__index_level_\d+__", re.I)
 
@@ -22,6 +22,7 @@ class Table:
     X: Any = None
     cells: dict[int, list[str]] = field(default_factory=dict)
     lines: Sequence[int] | np.ndarray = ()  # of each row, for messages
+    blank_lines: list[int] = field(default_factory=list)  # that have delimiters alone
     decimal: str = "."
     notes: list[str] = field(default_factory=list)
     label_columns: tuple[int, ...] = ()  # by the format's convention
@@ -61,19 +62,24 @@ class Table:
         return [j for j in every if options.labels_only or j in self.label_columns or special(j)]
 
     def number(self, cell: str, line: int, j: int) -> float:
+        """Return the value of a cell, or NaN if it is missing."""
+        if is_missing(cell) and "inf" not in cell.lower():
+            return np.nan
         value = to_number(cell, self.decimal)
         if value is None or not np.isfinite(value):
-            fault = f"holds {cell!r}, which is not a finite number" if cell else "is missing"
-            advice = f"Fill it in, remove the row, or leave the column out with --drop {j + 1}."
+            advice = f"Mend it, remove the row, or leave the column out with --drop {j + 1}."
             advice = "If this row is a header, give --header." if line == 1 else advice
-            raise ValueError(f"row {line}, column {self.title(j)} {fault}. {advice}")
+            raise ValueError(
+                f"row {line}, column {self.title(j)} holds {cell!r}, which is not a finite "
+                f"number. {advice}"
+            )
         return value
 
-    def require_numbers(self) -> None:
-        """For formats whose library reads a missing value as NaN."""
-        rows, columns = np.nonzero(~np.isfinite(self.X))
+    def require_finite(self) -> None:
+        """Refuse infinity, in a format whose library has read the numbers."""
+        rows, columns = np.nonzero(np.isinf(self.X))
         if len(rows):
-            self.number("", self.lines[rows[0]], self.plain[columns[0]])
+            self.number("inf", self.lines[rows[0]], self.plain[columns[0]])
 
 
 def cells_of(values: Iterable[Any]) -> list[str]:

@@ -1,0 +1,169 @@
+"""The transformer that fills missing entries."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_count, random_generator
+from .._warnings import warn
+from ..backends import Array, Backend, backend_of, slices
+from ..models import fit_imputation
+from ..samples import (
+    Gappy,
+    check_dtype,
+    check_matrix,
+    densify,
+    hand_back,
+    rows_of,
+    standardised,
+    units_of,
+    with_gaps_from,
+)
+from ..storage import schemas
+from ..subspaces import completed
+from ._fitted import Fittable
+from ._public import public
+
+_MOST_GUESSWORK = 0.2  # the share of the filled data's variance that may be error, with no warning
+
+
+@public
+class SubspaceImputer(OneToOneFeatureMixin, TransformerMixin, Fittable):
+    """Fill NaN from a union of affine subspaces, and leave the other entries as they are.
+
+    It fits a mixture of probabilistic PCA to the observed entries alone. Each subspace finds its
+    own dimension, up to 31, and entries that are held out choose how many subspaces there are. So
+    it also fills data whose subspaces together span the space, which low-rank completion cannot.
+
+    Parameters
+    ----------
+    max_samples : int
+        The subspaces are fitted to at most this many random rows, so that the time and memory are
+        linear in n. Raise it if a subspace would have fewer than about 100 of them.
+    {where}
+
+    Attributes
+    ----------
+    n_subspaces_ : int
+    validation_error_ : float
+        The error on the held-out entries, as a share of the error of the column means.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.outer(np.arange(40.0), [1, 2, 3])
+    >>> X[10, 2] = np.nan
+    >>> SubspaceImputer(random_state=0).fit_transform(X)[10].round(2)
+    array([10., 20., 30.])
+    """
+
+    _schema = schemas.IMPUTER
+
+    max_samples: int
+
+    def __init__(
+        self,
+        *,
+        max_samples: int = 5000,
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self._set_parameters(locals())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the subspaces. It warns if too much is missing for a filling to mean much.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (n, p), with NaN for missing entries
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        rng, size = (
+            random_generator(self.random_state),
+            check_count("max_samples", self.max_samples),
+        )
+        with self._fitting(X) as backend, (source := backend_of(X)).scope():
+            values = self._checked(X, reset=True)
+            self._units_, counts = units_of(values)
+            if not counts.any():
+                raise ValueError("Every entry of X is missing, so there is nothing to fill from.")
+            rows = rng.permutation(np.flatnonzero(_has_data(values)))[:size]
+            sample = self._standardised(rows_of(source, values, rows), backend)
+            with backend.scope():
+                self._union_, error = fit_imputation(backend, sample, rng, self.verbose)
+            self.n_subspaces_, self.validation_error_ = len(self._union_.weights), error
+            self._warn(counts, int(_has_data(values).sum()))
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return X with each NaN replaced by its expected value, given the rest of its row.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (m, p)
+
+        Returns
+        -------
+        filled : array of shape (m, p)
+        """
+        check_is_fitted(self, "n_subspaces_")
+        backend, source, parts = self._target(X), backend_of(X), []
+        with source.scope():
+            values = self._checked(X, reset=False)
+            if len(empty := np.flatnonzero(~_has_data(values))):
+                warn(
+                    f"{len(empty):,} row(s) have no entry at all, first row {empty[0]} (counting "
+                    "from 0). They were filled with the mean, so their clusters mean nothing."
+                )
+            for rows in slices(values.shape[0], backend.sizes.scores // values.shape[1]):
+                with backend.scope():
+                    data = self._standardised(values[rows, :], backend)
+                    filled = completed(backend, self._union_, data)[0]
+                parts.append(with_gaps_from(values[rows, :], filled, self._units_))
+            return hand_back(source.join(parts), source)
+
+    def _checked(self, X: Any, *, reset: bool) -> Array:
+        values = check_matrix(X, gaps=True)
+        self._record_features(X, reset=reset)
+        return densify(values) if issparse(values) else values
+
+    def _standardised(self, values: Array, backend: Backend) -> Gappy:
+        dtype = check_dtype(self.dtype) if backend.has_float64 else "float32"
+        return standardised(values, self._units_, backend, dtype)
+
+    def _warn(self, counts: np.ndarray, n: int) -> None:
+        """`counts` has the entries of each column, in the n rows that have any."""
+        if len(empty := np.flatnonzero(counts == 0)):
+            warn(
+                f"{len(empty):,} column(s) have no entry at all, first column {empty[0]} (counting "
+                "from 0). They are filled with 0."
+            )
+        missing = 1 - counts[counts > 0].mean() / n
+        if missing * self.validation_error_**2 > _MOST_GUESSWORK:
+            warn(
+                f"Too much is missing for the filling to mean much: {missing:.0%} of the entries, "
+                f"and held-out ones had {self.validation_error_:.0%} of the column means' error."
+            )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _has_data(X: Array) -> np.ndarray:
+    backend = backend_of(X)
+    return ~backend.read(backend.xp.all(backend.xp.isnan(X), axis=1))[0]

@@ -1,0 +1,186 @@
+"""The detector of rows that lie in none of the subspaces."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import csr_array, issparse, vstack
+from sklearn.base import OutlierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_choice, check_number, random_generator
+from ..backends import Array, Backend, backend_of, to_host
+from ..models import DRAINED, ElasticNet, Stages, outlier_scores
+from ..samples import check_dtype, check_matrix, compact, hand_back, rows_of, upload
+from ..storage import schemas
+from ._fitted import Fittable
+from ._public import public
+
+_MOST_KEPT = 5000  # fitted rows that new ones are judged among
+
+
+@public
+class SubspaceOutliers(OutlierMixin, Fittable):
+    """Find the rows that lie in none of the data's linear subspaces.
+
+    Each row is expressed by the others, with the elastic net. An inlier draws on inliers and an
+    outlier on anything, so a random walk along the coefficients drains the outliers (You, Robinson
+    and Vidal, 2017, arXiv:1704.03925). Outliers that are nearly copies of each other hold the walk,
+    and pass for a small subspace. Exact copies count as one row.
+
+    Parameters
+    ----------
+    contamination : "auto" or float
+        The share of outliers, up to 0.5. "auto" flags the rows that keep under 3% of their mass.
+    alpha, l1_ratio : float
+        Of the elastic net; see `ElasticNetSubspaceClustering`.
+    dictionary_size : int, optional
+        The atoms that a row may draw on, such as 2048, which makes the time linear in n.
+    {where}
+
+    Attributes
+    ----------
+    outlier_score_ : array of shape (n,)
+        −log₁₀ of the mass that a row keeps: about 0 for an inlier, and up to 3 for an outlier.
+    offset_ : float
+        As in scikit-learn: a row is an outlier if minus its score is below this.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from subspace_gpu.datasets import make_subspaces
+    >>> X = make_subspaces(300, 30, 3, random_state=0)[0]
+    >>> X[:2] = np.random.default_rng(0).normal(size=(2, 30))
+    >>> np.flatnonzero(SubspaceOutliers().fit_predict(X) == -1)
+    array([0, 1])
+    """
+
+    _schema = schemas.OUTLIERS
+
+    contamination: float | str
+
+    def __init__(
+        self,
+        contamination: float | str = "auto",
+        *,
+        alpha: float = 5.0,
+        l1_ratio: float = 0.95,
+        dictionary_size: int | None = None,
+        backend: str | None = None,
+        device: Any = None,
+        dtype: Any = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self._set_parameters(locals())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Score the rows of X.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        share, rng = self._share(), random_generator(self.random_state)
+        with self._fitting(X) as backend, (source := backend_of(X)).scope():
+            values = check_matrix(X)
+            self._record_features(X, reset=True)
+            scores = self._scores(values, backend)
+            threshold = DRAINED if share is None else np.quantile(scores, 1 - share)
+            self.outlier_score_, self.offset_ = hand_back(scores, source), -float(threshold)
+            kept = rows_of(source, values, np.sort(rng.permutation(len(scores))[:_MOST_KEPT]))
+            self._rows_ = kept if issparse(kept) else to_host(kept)
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Array:
+        """Fit X, and return −1 for each outlier and 1 for each inlier.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (n, p)
+        y : ignored
+
+        Returns
+        -------
+        verdicts : array of shape (n,)
+        """
+        return self._verdicts(to_host(self.fit(X).outlier_score_), X)
+
+    def predict(self, X: Any) -> Array:
+        """Return −1 for each outlier among new rows, and 1 for each inlier.
+
+        The walk runs over X together with up to 5,000 of the fitted rows. So a verdict depends on
+        the rest of X, and many new rows that share a new subspace are inliers.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        verdicts : array of shape (m,)
+        """
+        return self._verdicts(self._new_scores(X), X)
+
+    def score_samples(self, X: Any) -> Array:
+        """Return minus the outlier score of new rows, which are judged as `predict` says.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        scores : array of shape (m,)
+        """
+        return hand_back(-self._new_scores(X), backend_of(X))
+
+    def decision_function(self, X: Any) -> Array:
+        """Return `score_samples(X) - offset_`, which is negative for outliers.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        scores : array of shape (m,)
+        """
+        return hand_back(-self._new_scores(X) - self.offset_, backend_of(X))
+
+    def _share(self) -> float | None:
+        if isinstance(self.contamination, str):
+            check_choice("contamination, if it is not a number,", self.contamination, ["auto"])
+            return None
+        return check_number("contamination", self.contamination, above=0, most=0.5)
+
+    def _scores(self, values: Array, backend: Backend) -> np.ndarray:
+        options = self._parameters("alpha", "l1_ratio", "dictionary_size")
+        check_number("l1_ratio", options["l1_ratio"], above=0, most=1)
+        with backend.scope():
+            values, dtype = upload(compact(values)[0], backend), check_dtype(self.dtype)
+            stages = Stages(backend, values, dtype, verbose=self.verbose)
+            return outlier_scores(stages, ElasticNet(tol=1e-3, **options))
+
+    def _new_scores(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "offset_")
+        new, old = check_matrix(X), self._rows_
+        self._record_features(X, reset=False)
+        new = new if issparse(new) else to_host(new)
+        sparse = issparse(old) or issparse(new)
+        both = vstack([csr_array(old), csr_array(new)], "csr") if sparse else np.r_[old, new]
+        return self._scores(both.astype(new.dtype), self._target(X))[old.shape[0] :]
+
+    def _verdicts(self, scores: np.ndarray, X: Any) -> Array:
+        return backend_of(X).export(np.where(-scores < self.offset_, -1, 1))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

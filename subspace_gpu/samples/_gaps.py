@@ -1,0 +1,72 @@
+"""Rows with missing entries, in units that make their columns comparable."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Array, Backend, backend_of, move, slices
+
+
+class Gappy(NamedTuple):
+    """Rows with missing entries, at which both arrays are 0. Elsewhere `observed` is 1."""
+
+    values: Array
+    observed: Array
+
+
+class Units(NamedTuple):
+    """The map x ↦ (x − centres)/scales, on the host."""
+
+    centres: np.ndarray  # (1, p)
+    scales: np.ndarray
+
+    def on(self, backend: Backend, like: Array) -> tuple[Array, Array]:
+        centres, scales = (backend.asarray(x.astype(f"f{backend.itemsize(like)}")) for x in self)
+        return centres, scales
+
+
+def units_of(X: Array) -> tuple[Units, np.ndarray]:
+    """Return units in which the columns have mean 0 and equal ranges, and their numbers of entries.
+
+    Equal variances would blow up the columns that are nearly constant, as an image's border is.
+    """
+    backend, xp = backend_of(X), backend_of(X).xp
+    parts = [X[rows, :] for rows in slices(X.shape[0], backend.sizes.scores // X.shape[1])]
+
+    def over_rows(reduction: str, entries: Array) -> np.ndarray:
+        found = [backend.read(getattr(xp, reduction)(x, axis=0))[0] for x in entries]
+        return np.asarray(getattr(np, reduction)(found, axis=0), float)
+
+    counts = over_rows("sum", (xp.astype(~xp.isnan(x), xp.int64) for x in parts))
+    low = over_rows("min", (xp.where(xp.isnan(x), xp.inf, x) for x in parts))
+    high = over_rows("max", (xp.where(xp.isnan(x), -xp.inf, x) for x in parts))
+    low, ranges = np.where(counts > 0, low, 0), np.where(high > low, high - low, 0)
+    rough = Units(low[None, :], np.where(ranges > 0, ranges, 1)[None, :])
+    means, squares = (
+        over_rows("sum", (standardised(x, rough, backend, None).values ** k for x in parts))
+        for k in (1, 2)
+    )
+    means /= np.maximum(counts, 1)
+    variance = max((squares - counts * means**2).sum(), 0) / max(counts.sum(), 1)
+    return Units((low + ranges * means)[None, :], ranges[None, :] * np.sqrt(variance)), counts
+
+
+def standardised(X: Array, units: Units, target: Backend, dtype: str | None) -> Gappy:
+    """Return X in these units, on the target. It is cast only then, so that no digit is lost."""
+    source = backend_of(X)
+    with source.scope():
+        xp, (centres, scales) = source.xp, units.on(source, X)
+        observed = ~xp.isnan(X)
+        values = xp.where(observed & (scales > 0), X - centres, 0.0)
+        values = values / xp.where(scales > 0, scales, 1.0)
+        kind = getattr(xp, dtype) if dtype else X.dtype
+        found = xp.astype(values, kind), xp.astype(observed, kind)
+    return Gappy(*(move(x, target) for x in found))
+
+
+def with_gaps_from(X: Array, filled: Array, units: Units) -> Array:
+    """Return X with its missing entries taken from `filled`, which is in these units."""
+    source = backend_of(X)
+    with source.scope():
+        xp, (centres, scales) = source.xp, units.on(source, X)
+        return xp.where(xp.isnan(X), xp.astype(move(filled, source), X.dtype) * scales + centres, X)

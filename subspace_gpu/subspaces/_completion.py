@@ -1,0 +1,96 @@
+"""A mixture of affine subspaces for rows with missing entries, and the rows that it expects."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Array, Backend, compiled
+from ..execution import in_batches, select
+from ..samples import Gappy
+from ._factors import explained, fit_loadings, padded_loadings
+from ._fit import fit_subspaces
+
+_MOST_DIRECTIONS = 31  # the work grows as their cube
+_ENTRIES_PER_UNKNOWN = 3  # that a typical column of a cluster must have
+_MOST_ROWS = 1000  # of a cluster that its subspace is fitted to
+
+
+class Union(NamedTuple):
+    """The mixture, on the host."""
+
+    loadings: list[np.ndarray]  # for each cluster its mean, and then its scaled directions
+    noise: np.ndarray  # each cluster's variance around its subspace
+    weights: np.ndarray
+
+
+def fit_union(
+    backend: Backend, data: Gappy, filled: Array, labels: np.ndarray, checks: int
+) -> Union:
+    """Fit a subspace to the observed entries of each cluster, starting from the `filled` rows."""
+    labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)[1:]
+    p = filled.shape[1]
+    entries = np.bincount(labels, backend.read(backend.xp.sum(data.observed, axis=1))[0])
+    ranks = np.minimum(entries / p / _ENTRIES_PER_UNKNOWN, entries / sizes)
+    ranks = np.clip(ranks.astype(int), 1, min(_MOST_DIRECTIONS, max(p - 1, 1)))
+    start, fits = fit_subspaces(backend, filled, labels, True, ranks), []
+    for k, rank in enumerate(start.dimensions):
+        rows = np.flatnonzero(labels == k)[:_MOST_ROWS]
+        variances = start.variances[k, :rank, None] * start.scale**2
+        W = np.r_[start.offsets[[k]] * start.scale, start.directions[k, :rank] * np.sqrt(variances)]
+        noise = float(variances.min(initial=1)) + 100 * backend.eps(filled)
+        padded = backend.asarray(np.resize(rows, backend.padded(len(rows), 256)))
+        cluster = _first_rows(backend, data, padded, len(rows))
+        fits.append(fit_loadings(backend, cluster, len(rows), W, noise, checks))
+    loadings, noise = zip(*fits, strict=True)
+    return Union(list(loadings), np.array(noise), sizes / sizes.sum())
+
+
+@compiled
+def _first_rows(backend: Backend, data: Gappy, rows: Array, count: int) -> Gappy:
+    """Return these rows. Those beyond the first `count` are padding, with nothing observed."""
+    real = backend.arange(rows.shape[0])[:, None] < count
+    return Gappy(*(backend.xp.where(real, backend.rows(x, rows), 0.0) for x in data))
+
+
+def completed(backend: Backend, union: Union, data: Gappy) -> tuple[Array, Array]:
+    """Return the rows with the posterior mean in their gaps, and their likeliest clusters."""
+    n, p = data.values.shape
+    dtype = f"f{backend.itemsize(data.values)}"
+    loadings = [padded_loadings(backend, W.astype(dtype)) for W in union.loadings]
+    noises = np.maximum(union.noise, 100 * backend.eps(data.values)).tolist()
+    priors = np.log(union.weights).tolist()
+
+    def batch(places: Array) -> tuple[Array, Array]:
+        rows, mean = select(backend, data, places[:, 0]), None
+        for k, (W, noise) in enumerate(zip(loadings, noises, strict=True)):
+            mean = _including(backend, mean, k, priors[k], *explained(backend, rows, W, noise))
+        assert mean
+        return backend.xp.where(rows.observed > 0, rows.values, mean.expected), mean.labels
+
+    widest = max(W.shape[0] for W in loadings)
+    size = max(1, backend.sizes.scores // max(p, widest**2))
+    filled, labels = in_batches(backend, batch, range(n), size)
+    return filled, labels
+
+
+class _Mean(NamedTuple):
+    """The posterior mean over the clusters so far."""
+
+    expected: Array
+    total: Array  # the log of their summed densities
+    best: Array  # and of the highest
+    labels: Array
+
+
+@compiled
+def _including(
+    backend: Backend, mean: _Mean | None, k: int, prior: float, expected: Array, logs: Array
+) -> _Mean:
+    xp, logs = backend.xp, logs + prior
+    if mean is None:
+        return _Mean(expected, logs, logs, xp.zeros_like(logs, dtype=xp.int64))
+    total = xp.logaddexp(mean.total, logs)
+    share = xp.exp(logs - total)[:, None]
+    expected = backend.plus_product(mean.expected, share, expected - mean.expected)
+    labels = xp.where(logs > mean.best, k, mean.labels)
+    return _Mean(expected, total, xp.maximum(logs, mean.best), labels)
