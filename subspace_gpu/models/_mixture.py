@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._checks import check_choice, check_count, check_flag, check_number
-from ..samples import with_surplus
 from ..subspaces import COORDINATES, MixtureEM, log_densities, posterior
 from ._model import Fit, Model, Partition
 from ._stages import Stages
@@ -53,24 +52,22 @@ class Mixture(Model):
         usual_axes = (
             self.affine and stages.X.shape[1] > COORDINATES and not any(em.dimensions or ())
         )
-        rows = with_surplus(samples.surplus)
         found = em.fit(
             stages.backend,
-            samples.weighed(stages.backend),
+            samples.X,
             min(K, len(samples.kept)),
             rng,
-            start=None if start is None else start[samples.kept][rows],
+            start=None if start is None else start[samples.kept],
             principal=stages.axes(self.unit_rows) if usual_axes else None,
         )
-        return Partition(found.labels[: len(samples.kept)], mixture=found)
+        return Partition(found.labels, mixture=found)
 
     def partitions(
         self, stages: Stages, rng: np.random.Generator
     ) -> tuple[np.ndarray, list[Partition]]:
         """Return the evidence and the partition for 1, 2, … clusters, until more gain nothing."""
-        backend, samples = stages.backend, self.samples(stages)
-        evidence, fits = self._em.fit_each_count(backend, samples.weighed(backend), rng)
-        return evidence, [Partition(fit.labels[: len(samples.kept)], mixture=fit) for fit in fits]
+        evidence, fits = self._em.fit_each_count(stages.backend, self.samples(stages).X, rng)
+        return evidence, [Partition(found.labels, mixture=found) for found in fits]
 
     def record(self, stages: Stages, partition: Partition) -> Fit:
         backend, samples, found = stages.backend, self.samples(stages), partition.mixture

@@ -39,11 +39,6 @@ class Samples:
         counts = np.bincount(self.origins[self.ratios != 0], minlength=len(self.kept))
         return np.maximum(counts - _FEW_COPIES, 0)
 
-    def weighed(self, backend: Backend) -> Array:
-        """Return the distinct rows, and after them their surplus copies."""
-        surplus = self.surplus
-        return rows_of(backend, self.X, with_surplus(surplus)) if surplus.any() else self.X
-
     def expand(self, backend: Backend, values: Array, weights: np.ndarray | None = None) -> Array:
         """Give each row of the data its origin's row of `values`, times its ratio or `weights`."""
         if self.all_distinct:
@@ -83,19 +78,31 @@ def distinct_samples(backend: Backend, X: Array, affine: bool) -> Samples:
     Y, sizes = unit_rows(own, X)
     directions = np.random.default_rng(0).standard_normal((X.shape[1], _SKETCHES))
     sketches = Y @ own.asarray(directions.astype(f"f{own.itemsize(X)}"))
-    first, signs, plain, same = _proposals(own, sketches, sizes.reduced, affine=affine)
+    first, plain, same = _proposals(own, sketches, sizes.reduced, affine=affine)
     if own.scalar(plain):
         return Samples(X, np.arange(n), np.arange(n), np.ones(n))
 
     # Sketches only propose copies. The rows themselves decide.
-    (first, signs, same), lengths = own.read(first, signs, same), sizes.relative(own)
-    signs = np.ones(n) if affine else signs.astype(float)
-    if len(copies := np.flatnonzero(first != np.arange(n))):
-        flips = own.asarray(signs[copies, None].astype(f"f{own.itemsize(X)}"))
-        change = rows_of(own, Y, copies) - rows_of(own, Y, first[copies]) * flips
+    (first, sketches, same), lengths = own.read(first, sketches, same), sizes.relative(own)
+    signs = np.ones(n)
+
+    def refuted(rows: np.ndarray) -> np.ndarray:
+        """Return those of the rows that differ from their look-alikes, and unlink them."""
+        if not len(rows := rows[first[rows] != rows]):
+            return rows
+        opposite = np.sum(sketches[rows] * sketches[first[rows]], axis=1) < 0
+        signs[rows] = np.where(opposite & (not affine), -1, 1)
+        flips = own.asarray(signs[rows, None].astype(sketches.dtype))
+        change = rows_of(own, Y, rows) - rows_of(own, Y, first[rows]) * flips
         (distances,) = own.read((change * change) @ (own.zeros((X.shape[1],), X) + 1))
-        apart = copies[distances > same**2]
+        apart = rows[distances > same**2]
         first[apart] = apart
+        return apart
+
+    if len(apart := refuted(np.arange(n))):  # they may still be copies of each other
+        keys, rounding = np.abs(sketches[apart]).T, _ROUNDING * own.eps(X)
+        first[apart] = apart[_first_of_group(backend_of(None), keys, rounding)]
+        refuted(apart)
     if affine:  # the same direction, and also the same length
         keys = np.stack([first, np.log(lengths + 1e-300)])
         first = _first_of_group(backend_of(None), keys, float(same))
@@ -118,7 +125,7 @@ def with_surplus(surplus: np.ndarray) -> np.ndarray:
 
 @compiled
 def _proposals(backend: Backend, sketches: Array, lengths: Array, *, affine: bool) -> list[Array]:
-    """Return each row's first look-alike, its sign, whether all rows are plain, and the tolerance.
+    """Return each row's first look-alike, whether none has one or is zero, and the tolerance.
 
     Multiples were often computed in float32, so its rounding is the tolerance, unless the rows
     point so nearly the same way that it would merge distinct ones. True copies need none of it.
@@ -129,9 +136,8 @@ def _proposals(backend: Backend, sketches: Array, lengths: Array, *, affine: boo
         xp.where(spread < _SINGLE, spread, _SINGLE), _ROUNDING * backend.eps(sizes)
     )
     first = _first_of_group(backend, sizes.mT, 16 * same)
-    opposite = xp.sum(sketches * backend.rows(sketches, first), axis=1) < 0
     plain = xp.all((first == backend.arange(first.shape[0])) & (lengths > 0))
-    return [first, 1 - 2 * xp.astype(opposite, xp.int8), plain, same]
+    return [first, plain, same]
 
 
 def _first_of_group(backend: Backend, keys: Array, tolerance: float) -> Array:

@@ -35,15 +35,8 @@ def with_outliers(count, seed=0):
     ) >= 300
 
 
-def unfit(model):
-    reason = "new rows are judged together"
-    return {"check_methods_subset_invariance": reason} if hasattr(model, "alpha") else {}
-
-
 @pytest.mark.filterwarnings("ignore")  # its inputs are tiny, or have no structure
-@parametrize_with_checks(
-    [sg.SubspaceImputer(), sg.SubspaceOutliers(0.1)], expected_failed_checks=unfit
-)
+@parametrize_with_checks([sg.SubspaceImputer(), sg.SubspaceOutliers(0.1)])
 @pytest.mark.slow
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -71,6 +64,8 @@ def test_subspaces_that_span_the_space_are_filled(backend, dtype):
         pytest.skip("one type is enough to compile")
     X = make_subspaces(600, 12, 6, 2, random_state=0)[0].astype(dtype)
     gappy = hidden(X, 0.25).astype(dtype)
+    determined = np.sum(gappy == gappy, axis=1) > 3  # a row needs more entries than a plane has
+    X, gappy = X[determined], gappy[determined]
     assert np.linalg.matrix_rank(X) == 12
     model = sg.SubspaceImputer(random_state=0).fit(backend.asarray(gappy[:500]))
     filled = model.transform(backend.asarray(gappy))
