@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+ANY_COUNT = range(1, 2**31)
+
 
 def check_number(
     name: str,
@@ -64,10 +66,17 @@ def import_extra(module: str, purpose: str, extra: str) -> Any:
         ) from error
 
 
-def check_n_clusters(n_clusters: Any, n_samples: int) -> int | None:
-    """The number of clusters, or None for "auto"."""
+def check_n_clusters(n_clusters: Any, n_samples: int) -> int | range:
+    """Return the number of clusters, or the ascending numbers to estimate it among."""
     if isinstance(n_clusters, str) and n_clusters == "auto":
-        return None
+        return ANY_COUNT
+    if isinstance(n_clusters, range):
+        allowed = n_clusters if n_clusters.step > 0 else n_clusters[::-1]
+        if not allowed or not 1 <= allowed[0] <= n_samples:
+            raise ValueError(
+                f"n_clusters={n_clusters} must start between 1 and n_samples={n_samples}."
+            )
+        return allowed
     K = check_count("n_clusters", n_clusters)
     if n_samples < K:
         raise ValueError(

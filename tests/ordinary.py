@@ -94,4 +94,59 @@ def a_clump_of_outliers(seed):
     return np.r_[X, clump], np.r_[y, [-1] * 12], 0.97
 
 
+def iris(seed):
+    X, y = datasets.load_iris(return_X_y=True)
+    order = rng(seed).permutation(150) if seed else np.arange(150)
+    return X[order], y[order], 0.95
+
+
+def one_hot_answers(seed):
+    r, n, questions = rng(seed), 300 + 150 * seed, 10 + 2 * seed
+    y, usual = np.arange(n) % 3, np.array([r.permutation(4)[:3] for _ in range(questions)]).T
+    answers = np.where(r.random((n, questions)) < 0.7, usual[y], r.integers(4, size=(n, questions)))
+    return np.eye(4)[answers].reshape(n, -1), y, 0.97
+
+
+def yes_or_no_answers(seed):
+    r, n, questions = rng(2 + seed), 300 + 300 * seed, 16 + 4 * seed
+    y, usual = np.arange(n) % (3 + seed), r.random((3 + seed, questions)) < 0.5
+    return (usual[y] ^ (r.random((n, questions)) < 0.08)).astype(float), y, 0.97
+
+
+def a_cluster_of_copies(seed):
+    r, y = rng(seed), np.arange(300) % 3
+    X = r.normal(size=(3, 64))[y] + r.normal(size=(300, 64))
+    return np.r_[X, np.tile(r.normal(size=64), (100, 1))], np.r_[y, [3] * 100], 0.99
+
+
+def moons_and_empty_columns(seed):
+    X, y, least = moons(seed)
+    return np.c_[X, np.zeros((300, 3 + 40 * seed))], y, least
+
+
+def moons_and_constant_columns(seed):
+    X, y, least = moons(seed)
+    return np.c_[X, np.ones((300, 3)) * 10**seed], y, least
+
+
+def moons_and_repeated_columns(seed):
+    X, y, least = moons(seed)
+    return np.tile(X, 2 + seed), y, least
+
+
+def long_tailed_identities(seed):
+    r, sizes = rng(seed), [100, 60, 30, 10, 5, 3, 2, 2] + [1] * (20 - 5 * seed)
+    y, p = np.repeat(range(len(sizes)), sizes), 128 * (1 + seed)
+    X = r.normal(size=(len(sizes), p))[y] + 0.6 * r.normal(size=(len(y), p))
+    return X / np.linalg.norm(X, axis=1, keepdims=True), y, 0.95
+
+
+def planes_in_clutter(seed):
+    r, y = rng(1 + seed), np.repeat([0, 1, 2, -1], [150, 150, 150, 50])
+    X = r.uniform(0, 1, (500, 3))
+    for k in range(3):
+        X[y == k, k] = r.normal(0, 0.01, 150)
+    return X, y, 0.95
+
+
 CASES = {name: f for name, f in globals().items() if getattr(f, "__module__", "") == __name__}

@@ -52,11 +52,13 @@ def cluster(arguments: Namespace) -> None:
 
         report.say(f"Model: {as_python(model)}")
         report.say(f"As flags: {as_flags(model, arguments)}")
-        how = " (estimated)" if model.n_clusters == "auto" else ""
+        how = "" if model.levels_ is None else " (estimated)"
         where = f"{backend.name} {backend.device_name}"
         report.say(f"Found {model.n_clusters_} clusters{how} in {seconds:.1f} s on {where}")
         if how and len(model.runners_up_):
             report.say(f"Next best numbers of clusters: {', '.join(map(str, model.runners_up_))}")
+        if how:
+            report.say(f"Levels, from coarse to fine: {', '.join(map(str, model.levels_))}")
         with ExitStack() as files:  # nothing is replaced until everything is written
             write_fit(arguments, dataset, rows, whole, model, files)
             _deliver(arguments, dataset, labels, report, files)

@@ -21,7 +21,7 @@ def estimator_of(arguments: Namespace) -> Any:
         raise ValueError(
             f"{flag_of(foreign[0])} is not a parameter of --method {arguments.method}."
         )
-    if arguments.method == "online" and arguments.clusters == "auto":
+    if arguments.method == "online" and not isinstance(arguments.clusters, int):
         given.setdefault("assign", "spectral")
         if given["assign"] != "spectral":
             raise ValueError(
@@ -63,7 +63,7 @@ def as_python(model: Any) -> str:
 def as_flags(model: Any, arguments: Namespace) -> str:
     model, changed = _chosen(model)
     method = next(name for name, m in METHODS.items() if m.estimator == type(model).__name__)
-    words = ["--method", method, "--clusters", str(model.n_clusters)]
+    words = ["--method", method, "--clusters", _as_text(model.n_clusters)]
     for name, value in changed.items():
         if isinstance(value, bool):
             words.append(flag_of(name if value else f"no_{name}"))
@@ -79,6 +79,8 @@ def as_flags(model: Any, arguments: Namespace) -> str:
 
 
 def _as_text(value: Any) -> str:
+    if isinstance(value, range):
+        return f"{value[0]}-{value[-1]}"
     if isinstance(value, dict):
         return json.dumps(value, separators=(",", ":"))
     return ",".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import plot
 from .._files import atomic_write, check_writable
-from ..io import SUFFIXES, Dataset, write_labels, write_map, write_model
+from ..io import SUFFIXES, Dataset, write_labels, write_map, write_model, write_table
 from ._parameters import flag_of
 from ._preparation import of_every_row
 
@@ -18,10 +18,13 @@ _OUTPUTS = {
     "label_map": (*SUFFIXES, ".png"),
     "plot": (".png", ".pdf", ".svg", ".jpg"),
     "save_model": (),
+    "levels": (".csv",),
 }
 
 
 def check_outputs(arguments: Namespace, **other_suffixes: tuple[str, ...]) -> None:
+    if getattr(arguments, "levels", None) and isinstance(arguments.clusters, int):
+        raise ValueError("--levels needs an estimate: leave --clusters out, or give it a range.")
     inputs = arguments.file, arguments.labels, getattr(arguments, "model", None)
     taken = {Path(path).resolve() for path in inputs if path}
     for name, suffixes in (_OUTPUTS | other_suffixes).items():
@@ -44,6 +47,10 @@ def write_fit(
     if arguments.save_model:
         write_model(whole, file := files.enter_context(atomic_write(arguments.save_model)))
         file.flush()
+    if arguments.levels:
+        n, levels = dataset.X.shape[0], model.levels_.items()
+        columns = {f"k{K}": _with_blank_rows(dataset, of_every_row(x, rows, n)) for K, x in levels}
+        write_table(files.enter_context(atomic_write(arguments.levels)), columns, _names(dataset))
     if arguments.plot:
         images, scene = dataset.X[rows] if dataset.image_shape else None, dataset.scene
         if scene is not None:
@@ -71,10 +78,16 @@ def write_results(
             colours[scene < 0] = 1  # white
             plot.pyplot().imsave(file, colours, format="png")
         file.flush()
-    labels, names = np.insert(labels, list(dataset.blank_rows), -1), dataset.names
-    if names:
-        names = np.insert(np.array(names, object), list(dataset.blank_rows), "").tolist()
+    labels = _with_blank_rows(dataset, labels)
     if path := arguments.output:
-        write_labels(files.enter_context(atomic_write(path)), path, labels, names)
+        write_labels(files.enter_context(atomic_write(path)), path, labels, _names(dataset))
     else:
         print(*labels, sep="\n")
+
+
+def _with_blank_rows(dataset: Dataset, values: np.ndarray, blank: Any = -1) -> np.ndarray:
+    return np.insert(values, list(dataset.blank_rows), blank)
+
+
+def _names(dataset: Dataset) -> list[str] | None:
+    return dataset.names and _with_blank_rows(dataset, np.array(dataset.names, object), "").tolist()

@@ -1,6 +1,7 @@
 """The methods and their parameters, as the command line names and explains them."""
 
 import json
+import re
 from typing import Any, NamedTuple
 
 
@@ -31,7 +32,9 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def count_or_auto(text: str) -> int | str:
+def count_or_bounds(text: str) -> int | str | range:
+    if bounds := re.fullmatch(r"(\d+)-(\d+)", text):
+        return range(int(bounds[1]), int(bounds[2]) + 1)
     return text if text == "auto" else int(text)
 
 
@@ -44,7 +47,9 @@ def _affinity(text: str) -> Any:
 
 
 def _dimensions(text: str) -> Any:
-    return list(integers(text)) if "," in text else count_or_auto(text)
+    if text in ("auto", "full"):
+        return text
+    return list(integers(text)) if "," in text else int(text)
 
 
 # Each estimator parameter with its type, the methods that have it, and its meaning.
@@ -73,7 +78,8 @@ PARAMETERS: dict[str, tuple[Any, str]] = {
     "mu": (float, "low-rank-sparse: weight of both penalties"),
     "gamma": (float, "low-rank-sparse: from soft thresholds at 0 to hard ones at 1"),
     "smoothness": (float, "ordered: weight on changes between consecutive samples"),
-    "dim": (_dimensions, "mixture: auto, the subspaces' dimension, or that of each, as 1,1,2"),
+    "dim": (_dimensions, "mixture: auto, full, the subspaces' dimension, or each one's, as 1,2"),
+    "init": (str, "mixture: start from random flats, or from ward linkage"),
     "n_init": (int, "mixture: restarts, of which the best is kept"),
     "rank": (int, "online: directions in the basis"),
     "batch_size": (int, "online: samples for each update of the basis"),

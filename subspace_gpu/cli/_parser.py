@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ._parameters import METHODS, PARAMETERS, count_or_auto, flag_of, integers
+from ._parameters import METHODS, PARAMETERS, count_or_bounds, flag_of, integers
 
 _EXAMPLES = """examples:
   subspace-gpu cluster data.csv --output labels.csv
@@ -82,6 +82,9 @@ def _add_cluster(parser: _ExamplesFirst) -> None:
         "--save-model", type=Path, metavar="FILE", help="write the model, for predict"
     )
     parser.add_argument(
+        "--levels", type=Path, metavar="FILE", help="write the labels at a few other K to a .csv"
+    )
+    parser.add_argument(
         "--outliers",
         type=_share_or_auto,
         nargs="?",
@@ -104,10 +107,10 @@ def _add_model(parser: Any) -> None:
     add(
         "-k",
         "--clusters",
-        type=count_or_auto,
+        type=count_or_bounds,
         default="auto",
         metavar="K",
-        help="the number of clusters; default: estimated",
+        help="the number of clusters, or bounds such as 2-8; default: estimated",
     )
     add(
         "--method",

@@ -12,7 +12,7 @@ from .._checks import check_count, check_n_clusters, random_generator
 from .._warnings import warn
 from ..backends import Array, backend_of
 from ..models import Model
-from ..selection import Automatic, Candidate, Search
+from ..selection import Automatic, Candidate, Outcome, Search
 from ..storage import schemas
 from ._base import Clusterer
 from ._fitted import ESTIMATORS
@@ -32,7 +32,7 @@ class AutoSubspaceClustering(Clusterer):
 
     Parameters
     ----------
-    n_clusters : int or "auto"
+    {n_clusters}
     search_size : int
         Larger data is searched on a random sample of this many rows, or of 50 for each cluster if
         that is more. The winner is then fitted on everything, in linear time.
@@ -63,7 +63,7 @@ class AutoSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = "auto",
+        n_clusters: int | str | range = "auto",
         *,
         search_size: int = 3000,
         normalize: bool | str = "auto",
@@ -92,15 +92,21 @@ class AutoSubspaceClustering(Clusterer):
         with self._fitting(X) as backend:
             stages, used = self._stages(X, backend, model)
             search = Search(replace(stages, verbose=False), model.normalize, seed, self.verbose)
-            search.run(check_n_clusters(self.n_clusters, stages.X.shape[0]), size, rng)
-            winner = self._adopt_first_that_works(X, used, search)
+            found = search.run(check_n_clusters(self.n_clusters, stages.X.shape[0]), size, rng)
+            winner = self._adopt_first_that_works(X, used, search, found)
             self._used_columns_ = used
-            self.search_results_ = [_summary(c, search.K, c is winner) for c in search.order]
-            self._adopt_count(backend_of(X), search.count)
-            search.report_failures()
-            if not search.clear:
+            self.search_results_ = [_summary(c, found.K, c is winner) for c in found.order]
+            self._adopt_count(backend_of(X), found.estimate)
+            if search.failures:
                 warn(
-                    f"X shows no clear cluster structure with {search.K} clusters, "
+                    "The search went on without candidates that failed, so its result may be "
+                    f"worse: {'; '.join(search.failures)}."
+                )
+            if found.estimate and found.estimate.doubt:
+                warn(found.estimate.doubt)
+            elif not found.has_clusters:
+                warn(
+                    f"X shows no clear cluster structure with {found.K} clusters, "
                     "so the labels may mean little."
                 )
         return self
@@ -119,6 +125,20 @@ class AutoSubspaceClustering(Clusterer):
         check_is_fitted(self, "best_estimator_")
         return self.best_estimator_.predict(X)
 
+    def predict_proba(self, X: Any) -> Array:
+        """The memberships that `best_estimator_` gives. Their argmax is `predict(X)`.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        probabilities : array of shape (m, n_clusters_)
+        """
+        check_is_fitted(self, "best_estimator_")
+        return self.best_estimator_.predict_proba(X)
+
     def score(self, X: Any, y: Any = None) -> float:
         """The score that `best_estimator_` gives: a mean log-likelihood. Higher is better.
 
@@ -134,25 +154,27 @@ class AutoSubspaceClustering(Clusterer):
         check_is_fitted(self, "best_estimator_")
         return float(self.best_estimator_.score(X))
 
-    def _adopt_first_that_works(self, X: Any, used: np.ndarray | None, search: Search) -> Candidate:
-        graphs = [c for c in search.order if c.has_graph and c.stages is search.whole]
-        for candidate in (c for c in search.order if not c.error):
+    def _adopt_first_that_works(
+        self, X: Any, used: np.ndarray | None, search: Search, found: Outcome
+    ) -> Candidate:
+        graphs = [c for c in found.order if c.solution and c.stages is search.whole]
+        for candidate in (c for c in found.order if not c.error):
             with candidate.attempt():
-                self.best_estimator_ = self._estimator(X, used, candidate, search)
+                self.best_estimator_ = self._estimator(X, used, candidate, search, found.K)
                 results = _results_of(self.best_estimator_)
                 if graphs and "affinity_matrix_" not in results:
-                    found = _results_of(self._estimator(X, used, graphs[0], search))
-                    results |= {name: found[name] for name in _OF_THE_GRAPH}
+                    graph = _results_of(self._estimator(X, used, graphs[0], search, found.K))
+                    results |= {name: graph[name] for name in _OF_THE_GRAPH}
                 self.__dict__.update(results)
                 return candidate
-        reasons = dict.fromkeys(str(candidate.error) for candidate in search.order)
+        reasons = dict.fromkeys(str(candidate.error) for candidate in found.order)
         raise ValueError("Every candidate failed. " + " ".join(reasons))
 
     def _estimator(
-        self, X: Any, used: np.ndarray | None, candidate: Candidate, search: Search
+        self, X: Any, used: np.ndarray | None, candidate: Candidate, search: Search, K: int
     ) -> Clusterer:
         """Return the candidate's estimator, which adopts its partition if that is of all rows."""
-        shared = self._parameters(*_SHARED) | {"n_clusters": search.K, "random_state": search.seed}
+        shared = self._parameters(*_SHARED) | {"n_clusters": K, "random_state": search.seed}
         estimator = _class_of(candidate.model)(**_parameters_of(candidate.model), **shared)
         if not candidate.partition or candidate.stages is not search.whole:
             return estimator.fit(X)

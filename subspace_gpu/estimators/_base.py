@@ -27,7 +27,15 @@ from ..samples import (
 )
 from ..selection import Count, fit_model
 from ..storage import conventions_of, schemas
-from ..subspaces import Landmarks, Subspaces, likeliest, log_densities, posterior, vote
+from ..subspaces import (
+    Landmarks,
+    Subspaces,
+    likeliest,
+    log_densities,
+    memberships,
+    posterior,
+    votes,
+)
 from ._fitted import Fittable
 
 _ARRAYS = "embedding representation_matrix affinity_matrix eigenvalues weights outlier_score"
@@ -62,14 +70,14 @@ class Clusterer(ClusterMixin, Fittable):
             K = check_n_clusters(self.n_clusters, stages.X.shape[0])
             fit, count = fit_model(stages, model, K, rng)
             self._adopt(X, used, fit, count)
-            self._warn(fit, K)
+            self._warn(fit, K, count)
         return self
 
     def predict(self, X: Any) -> Array:
         """Label each row of X with the cluster whose subspace explains it best.
 
         The nearest fitted rows vote instead if there is a `view` or a `metric`, or if the clusters
-        are so far from flat that their subspaces mislabel three in ten of the fitted rows.
+        are so far from flat that such a vote gives the fitted rows their labels more often.
 
         Parameters
         ----------
@@ -83,10 +91,33 @@ class Clusterer(ClusterMixin, Fittable):
         with (backend := self._target(X)).scope():
             data = self._new_rows(X, backend)
             if self._landmarks_:
-                labels = vote(backend, self._landmarks_, data)
+                labels = backend.xp.argmax(votes(backend, self._landmarks_, data), axis=1)
             else:
                 labels = likeliest(backend, self._subspaces_, data)
         return hand_back(labels, backend_of(X))
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return each row's membership of each cluster. Its argmax is `predict(X)`.
+
+        It is the posterior under the clusters' subspaces, or the share of the neighbours' votes.
+        With many features the posterior is close to 0 or 1, and surer than it should be.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        probabilities : array of shape (m, n_clusters_)
+        """
+        check_is_fitted(self, "labels_")
+        with (backend := self._target(X)).scope():
+            data = self._new_rows(X, backend)
+            if self._landmarks_:
+                shares = votes(backend, self._landmarks_, data)
+            else:
+                shares = memberships(backend, self._subspaces_, data)
+        return hand_back(shares, backend_of(X))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log-likelihood of X's rows under the clusters' subspaces. Higher is better.
@@ -130,8 +161,8 @@ class Clusterer(ClusterMixin, Fittable):
         self._record_features(X, reset=True)
         self._used_columns_, self._landmarks_ = used, fit.landmarks
         self._adopt_subspaces(source, fit.subspaces)
-        self._adopt_count(source, count)
         self.labels_ = source.export(fit.labels)
+        self._adopt_count(source, count)
         arrays = {name: vars(fit)[name] for name in _ARRAYS.split()}
         for name, rows in (("error", fit.error), ("denoised", fit.denoised)):
             arrays[name] = None if rows is None else in_all_columns(rows, used, self.n_features_in_)
@@ -151,13 +182,21 @@ class Clusterer(ClusterMixin, Fittable):
     def _adopt_count(self, source: Backend, count: Count | None) -> None:
         self.evidence_ = None if count is None else hand_back(count.evidence, source)
         self.runners_up_ = None if count is None else source.export(count.runners_up)
+        self.levels_ = None
+        if count:
+            levels = {K: source.export(labels) for K, labels in count.levels.items()}
+            self.levels_ = dict(sorted((levels | {self.n_clusters_: self.labels_}).items()))
 
-    def _warn(self, fit: Fit, K: int | None) -> None:
-        if K is not None and self.n_clusters_ < K:
+    def _warn(self, fit: Fit, K: int | range, count: Count | None) -> None:
+        """A doubt about the count stands in for any doubt about its cut."""
+        if self.n_clusters_ < (K if isinstance(K, int) else K[0]):
             message = f"Found {self.n_clusters_} clusters, not n_clusters={K}: "
             warn(message + self._kind.why_fewer_clusters, ConvergenceWarning)
+        if doubt := count and count.doubt:
+            warn(doubt)
         for message, category in fit.warnings:
-            warn(message, category)
+            if not doubt or category is not UserWarning:
+                warn(message, category)
 
     def _new_rows(self, X: Any, backend: Backend) -> Array:
         """Return X as the fitted subspaces saw the data."""

@@ -50,7 +50,7 @@ class LeastSquaresSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         reg: float = 1.0,
         exclude_self: bool = True,
@@ -121,7 +121,7 @@ class LowRankSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         reg: float | None = None,
         noise: str = "gaussian",
@@ -186,7 +186,7 @@ class LowRankSparseSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         penalty: str = "gmc",
         rank_weight: float = 0.5,
@@ -257,7 +257,7 @@ class OrderedSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         reg: float | None = None,
         smoothness: float | None = None,

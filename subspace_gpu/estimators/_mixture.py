@@ -28,12 +28,17 @@ class MixtureSubspaceClustering(Clusterer):
 
     Parameters
     ----------
-    n_clusters : int or "auto"
-        "auto" tries each number from 1 up, until three in a row gain nothing by BIC.
-    dim : "auto", int or sequence of int
-        The subspaces' dimension, or that of each.
+    n_clusters : int, "auto" or range
+        "auto" tries each number from 1 up, until three in a row gain nothing by BIC. A range
+        bounds the choice.
+    dim : "auto", "full", int or sequence of int
+        The subspaces' dimension, or that of each. "full" gives each cluster a whole covariance
+        matrix and no shared noise, as a Gaussian mixture does.
     affine : bool
         Let the subspaces miss the origin. With `dim=0` the clusters are round, as in k-means.
+    init : {"flats", "ward"}
+        Start from flats through the neighbours of random rows, or once from Ward's linkage of up
+        to 2,000 rows, which also finds clusters of a few rows.
     n_init : int
         Restarts, which run in one batch on a sample. The best goes on with all rows.
     tol : float
@@ -69,10 +74,11 @@ class MixtureSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         dim: int | str | Sequence[int] = "auto",
         affine: bool = False,
+        init: str = "flats",
         n_init: int = 20,
         tol: float = 1e-4,
         max_iter: int = 300,
@@ -112,7 +118,7 @@ class MixtureSubspaceClustering(Clusterer):
             else:
                 fit, count = model.record(stages, model.partition(stages, K, rng, start)), None
             self._adopt(X, used, fit, count)
-            self._warn(fit, K)
+            self._warn(fit, K, count)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -150,7 +156,7 @@ class MixtureSubspaceClustering(Clusterer):
     def _shares(self) -> np.ndarray:
         return to_host(self.weights_).astype(float)
 
-    def _check_dim(self, model: models.Mixture, K: int | None) -> None:
+    def _check_dim(self, model: models.Mixture, K: int | range) -> None:
         if (dimensions := model.dimensions) is None:
             return
         if np.iterable(model.dim) and len(dimensions) != K:
@@ -161,12 +167,12 @@ class MixtureSubspaceClustering(Clusterer):
             raise ValueError(f"dim must be below n_features={p}, got {model.dim}.")
 
 
-def _checked_start(start: Any, n: int, K: int | None) -> np.ndarray:
+def _checked_start(start: Any, n: int, K: int | range) -> np.ndarray:
     labels = to_host(start)
     if labels.shape != (n,) or labels.dtype.kind not in "iu" or labels.max() < 0:
         raise ValueError(f"start must hold {n} whole labels, not all −1, got shape {labels.shape}.")
     names, numbers = np.unique(labels[labels >= 0], return_inverse=True)
-    if K not in (None, len(names)):
+    if len(names) not in ([K] if isinstance(K, int) else K):
         raise ValueError(f"start has {len(names)} clusters, and n_clusters={K}.")
     found = np.full(n, -1)
     found[labels >= 0] = numbers

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import models
@@ -16,19 +16,19 @@ from ..samples import Chunks, check_dtype, hand_back
 from ..selection import fit_model
 from ..solvers.online import Learner, label_sample, reservoir_size, start_stream
 from ..storage import schemas
-from ..subspaces import fit_subspaces, likeliest
+from ..subspaces import fit_subspaces, likeliest, memberships
 from ._base import Clusterer
 from ._public import public
 
 
 @public
-class OnlineSubspaceClustering(TransformerMixin, Clusterer):
+class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
     """Learn a basis for the union of subspaces from a stream (Shen, Li and Xu's OLRSC).
 
     Parameters
     ----------
     n_clusters : int
-        With `assign="spectral"`, also "auto".
+        With `assign="spectral"`, also "auto" or a range.
     rank : int, optional
         Rows of the basis, at most the number of features. By default 5·n_clusters, capped.
     batch_size : int
@@ -79,7 +79,7 @@ class OnlineSubspaceClustering(TransformerMixin, Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         rank: int | None = None,
         batch_size: int = 128,
@@ -118,8 +118,9 @@ class OnlineSubspaceClustering(TransformerMixin, Clusterer):
             data, atoms = self._inputs(X, dictionary, backend, check_dtype(self.dtype))
             self._record_features(X, reset=True)
             K, count = check_n_clusters(self.n_clusters, data.shape[0]), None
-            learner, U = model.learn(data, atoms, K, rng, self.verbose)
-            sample = label_sample(learner, data, K or 1, rng)
+            given = K if isinstance(K, int) else None
+            learner, U = model.learn(data, atoms, given, rng, self.verbose)
+            sample = label_sample(learner, data, given or 1, rng)
             if model.assign == "spectral":
                 stages = Stages(backend, data.read(np.arange(data.shape[0])))
                 graph_model = model.graph_model(learner, U, rng)
@@ -130,7 +131,7 @@ class OnlineSubspaceClustering(TransformerMixin, Clusterer):
             self.embedding_ = None  # unless the record has one
             self._adopt(X, None, fit, count)
             self._adopt_stream(source, learner, model.n_epochs)
-            self._warn(fit, K)
+            self._warn(fit, K, count)
         return self
 
     def partial_fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
@@ -219,6 +220,32 @@ class OnlineSubspaceClustering(TransformerMixin, Clusterer):
             return learner.classify(Z)[0]
 
         return hand_back(self._apply(X, label), backend_of(X))
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return each row's membership of each cluster. Its argmax is `predict(X)`.
+
+        It is in proportion to one over the squared distance from each centre, or after the
+        spectral step it is the posterior under the clusters' subspaces.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (m, p)
+
+        Returns
+        -------
+        probabilities : array of shape (m, n_clusters_)
+        """
+
+        def shares(learner: Learner, Z: Array) -> Array:
+            if "affinity_matrix_" in vars(self):
+                return memberships(learner.backend, self._subspaces_, Z)
+            return learner.memberships(Z)[:, : self.n_clusters_]
+
+        return hand_back(self._apply(X, shares), backend_of(X))
+
+    @property
+    def _n_features_out(self) -> int:
+        return int(self.components_.shape[0])
 
     @cached_property
     def representation_matrix_(self) -> Array:

@@ -11,8 +11,8 @@ Kind = TypeVar("Kind", bound=type[Fittable])
 # An estimator's docstring includes one of these by a line with its name in braces.
 _SHARED = {
     "n_clusters": """
-        n_clusters : int or "auto"
-            "auto" estimates it; see `evidence_`.""",
+        n_clusters : int, "auto" or range
+            "auto" estimates it, and a range bounds the estimate; see `levels_`.""",
     "view": """
         view : dict, optional
             Fit the centred data's leading principal `components`, by default 128, each divided by
@@ -51,9 +51,12 @@ _SHARED = {
         dimensions_ : array of shape (n_clusters_,)
         offsets_ : array of shape (n_clusters_, p)
             A point on each subspace; zero unless the model is affine or keeps signs.
+        levels_ : dict or None
+            If the number of clusters is estimated: the labels for up to five K, from coarse to
+            fine, with `labels_` among them.
         evidence_, runners_up_ : arrays or None
-            If the number of clusters is estimated: entry K − 1 is the evidence for K, in the units
-            of whichever test decided; and the three next best K.
+            Likewise: entry K − 1 is the evidence for K, in the units of the rule that decided, and
+            −∞ outside a range; and the three next best K.
         n_features_in_, feature_names_in_
             As in scikit-learn.""",
     "graph": """

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, check_flag, random_generator
@@ -32,7 +32,7 @@ _SAMPLE_ENTRIES, _MOST_SAMPLES = 2**26, 10_000  # of the features that the compo
 
 
 @public
-class ScatteringFeatures(TransformerMixin, Fittable):
+class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fittable):
     """The scattering transform of images, which small shifts and deformations hardly change.
 
     Morlet wavelets, moduli and local means, to second order, give 217 small maps by default. In
@@ -179,6 +179,10 @@ class ScatteringFeatures(TransformerMixin, Fittable):
                 features = backend.join([features, self._scattered(data, rest, axes)])
                 features = rows_of(backend, features, np.argsort(np.r_[sample, rest]))
             return hand_back(features, source)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self._width() if self.components_ is None else int(self.components_.shape[0])
 
     def _shape(self) -> tuple[int, ...]:
         return tuple(map(int, self.image_shape_))

@@ -67,7 +67,7 @@ class SparseSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         alpha: float | None = None,
         reg: float | None = None,
@@ -140,7 +140,7 @@ class ElasticNetSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         alpha: float = 20.0,
         l1_ratio: float = 0.9,
@@ -208,7 +208,7 @@ class L0SubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         n_nonzero: int = 10,
         affine: bool = False,
@@ -274,7 +274,7 @@ class ThresholdingSubspaceClustering(Clusterer):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | range = 8,
         *,
         n_neighbors: int = 10,
         metric: str = "angle",

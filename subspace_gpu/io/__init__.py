@@ -1,7 +1,7 @@
 """Files: users' data, labels and saved models. Internal, apart from `save` and `load`."""
 
 from ._dataset import Dataset, Options
-from ._labels import SUFFIXES, write_labels, write_map
+from ._labels import SUFFIXES, write_labels, write_map, write_table
 from ._models import load, save, write_model
 from ._read import read_dataset
 from ._screening import Preparation, Screened, screened
@@ -21,4 +21,5 @@ __all__ = [
     "write_labels",
     "write_map",
     "write_model",
+    "write_table",
 ]

@@ -17,8 +17,13 @@ _NOT_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|[\d.,:/eE -]+$")  # a formula, a numb
 def write_labels(file: BinaryIO, path: Path, labels: np.ndarray, names: list[str] | None) -> None:
     if path.suffix.lower() == ".npy":
         np.save(file, labels)
-        return
-    columns = {"label": labels.tolist()}
+    else:
+        write_table(file, {"label": labels}, names)
+
+
+def write_table(file: BinaryIO, labels: dict[str, np.ndarray], names: list[str] | None) -> None:
+    """Write columns of labels as CSV, after the samples' names if they have any."""
+    columns = {heading: column.tolist() for heading, column in labels.items()}
     if names is not None:
         # A leading apostrophe stops a spreadsheet from running or converting a name.
         plain = all(name.isdecimal() and str(int(name)) == name for name in names)  # row numbers

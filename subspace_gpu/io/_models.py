@@ -107,7 +107,9 @@ class _Encoder:
             return {"pipeline": self._each(dict(x.steps))}
         if isinstance(x, Mapping):
             return {"dict": self._each(x)}
-        if isinstance(x, list | tuple | range):
+        if isinstance(x, range):
+            return {"range": [x.start, x.stop, x.step]}
+        if isinstance(x, list | tuple):
             return [self.encode(item) for item in x]
         if issparse(x):
             return {
@@ -174,6 +176,8 @@ class _Decoder:
                 except ValueError as error:
                     raise ValueError(f"{name} is not a sparse matrix: {error}") from error
                 return matrix
+            case {"range": [int(start), int(stop), int(step)]}:
+                return range(start, stop, step)
             case {"names": names}:
                 return np.array(names, dtype=object)
             case {"array": number}:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_choice, check_count, check_flag, check_number
+from .._checks import ANY_COUNT, check_choice, check_count, check_flag, check_number
 from ..subspaces import COORDINATES, MixtureEM, log_densities, posterior
 from ._model import Fit, Model, Partition
 from ._stages import Stages
@@ -18,6 +18,7 @@ class Mixture(Model):
 
     dim: Any = "auto"
     affine: bool = False
+    init: str = "flats"
     n_init: int = 20
     tol: float = 1e-4
     max_iter: int = 300
@@ -30,9 +31,9 @@ class Mixture(Model):
 
     @property
     def dimensions(self) -> tuple[int, ...] | None:
-        """One dimension for all clusters or one for each, or None to estimate them."""
+        """One dimension for all clusters or one for each, or None if they are not numbers."""
         if isinstance(self.dim, str):
-            check_choice("dim, if it is not a number,", self.dim, ["auto"])
+            check_choice("dim, if it is not a number,", self.dim, ["auto", "full"])
             return None
         least = 0 if check_flag("affine", self.affine) else 1
         given = self.dim if np.iterable(self.dim) else [self.dim]
@@ -42,7 +43,9 @@ class Mixture(Model):
     def _em(self) -> MixtureEM:
         affine, restarts = check_flag("affine", self.affine), check_count("n_init", self.n_init)
         limits = check_number("tol", self.tol, least=0), check_count("max_iter", self.max_iter)
-        return MixtureEM(self.dimensions, affine, restarts, *limits)
+        check_choice("init", self.init, ("flats", "ward"))
+        full = isinstance(self.dim, str) and self.dim == "full"
+        return MixtureEM(self.dimensions, affine, restarts, *limits, full, self.init == "ward")
 
     def partition(
         self, stages: Stages, K: int, rng: np.random.Generator, start: np.ndarray | None = None
@@ -63,10 +66,11 @@ class Mixture(Model):
         return Partition(found.labels, mixture=found)
 
     def partitions(
-        self, stages: Stages, rng: np.random.Generator
+        self, stages: Stages, rng: np.random.Generator, allowed: range = ANY_COUNT
     ) -> tuple[np.ndarray, list[Partition]]:
         """Return the evidence and the partition for 1, 2, … clusters, until more gain nothing."""
-        evidence, fits = self._em.fit_each_count(stages.backend, self.samples(stages).X, rng)
+        X = self.samples(stages).X
+        evidence, fits = self._em.fit_each_count(stages.backend, X, rng, allowed)
         return evidence, [Partition(found.labels, mixture=found) for found in fits]
 
     def record(self, stages: Stages, partition: Partition) -> Fit:

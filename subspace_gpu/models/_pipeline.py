@@ -15,9 +15,9 @@ from ..spectral import CUTS, Cut, build_graph, cut_graph, doubts_about, recipe_o
 from ..subspaces import (
     Landmarks,
     Subspaces,
-    are_faithful,
     complete_labels,
     fit_subspaces,
+    landmarks_if_truer,
     landmarks_of,
 )
 from ._model import Fit, Model, Partition, Solution
@@ -162,6 +162,6 @@ class GraphModel(Model):
         backend, X = solution.graph.backend, solution.samples.X
         if solution.projection:
             return landmarks_of(backend, solution.projection, self.unit_rows, X, labels)
-        if self.expects_subspaces and are_faithful(backend, subspaces, X, labels):
-            return None
+        if self.expects_subspaces:
+            return landmarks_if_truer(backend, subspaces, X, labels)
         return landmarks_of(backend, principal_axes(backend, X).projection, False, X, labels)

@@ -124,7 +124,7 @@ def convergence(model: Any, ax: Any = None) -> Any:
 
 
 def evidence(model: Any, ax: Any = None) -> Any:
-    """The evidence for each number of clusters, with the estimate and its runners-up marked.
+    """The evidence for each number of clusters, with the estimate, runners-up and levels.
 
     Parameters
     ----------
@@ -138,7 +138,11 @@ def evidence(model: Any, ax: Any = None) -> Any:
     """
     values, ax = start(model, "evidence_", ax, title="Evidence", xlabel="number of clusters")
     best, others = int(values.argmax()) + 1, to_host(model.runners_up_)
-    shown = values[: max(2 * best, others.max(initial=0) + 1, _FEWEST_COUNTS)]
+    levels = [K for K in getattr(model, "levels_", None) or () if best != K]
+    shown = values[: max(2 * best, max([0, *others, *levels]) + 1, _FEWEST_COUNTS)]
+    for K in levels:
+        label = f"levels: {', '.join(map(str, levels))}" if levels[0] == K else None
+        ax.axvline(K, color="0.7", linestyle=":", label=label)
     ax.plot(np.arange(1, len(shown) + 1), shown, color="0.5", marker=".", markersize=3)
     ax.plot(best, values[best - 1], "o", label=f"estimate: {best}")
     if len(others):

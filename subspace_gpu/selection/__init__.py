@@ -2,6 +2,6 @@
 
 from ._candidates import Candidate
 from ._count import Count
-from ._search import Automatic, Search, fit_model
+from ._search import Automatic, Outcome, Search, fit_model
 
-__all__ = ["Automatic", "Candidate", "Count", "Search", "fit_model"]
+__all__ = ["Automatic", "Candidate", "Count", "Outcome", "Search", "fit_model"]

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..models import GraphModel, Model, Partition, Stages
+from ..models import GraphModel, Model, Partition, Solution, Stages
 from ..solvers import NoSolution
+from ..spectral import propagate_labels
 
 
 @dataclass(eq=False)
@@ -29,9 +30,19 @@ class Candidate:
         return self.model.samples(self.stages).expand_labels(self.partition.labels)
 
     @property
-    def has_graph(self) -> bool:
-        """Whether it is a graph model that has not failed."""
-        return isinstance(self.model, GraphModel) and bool(self.partition) and not self.error
+    def solution(self) -> Solution | None:
+        """Its coefficients and graph, if it is a graph model that has not failed."""
+        return self.partition.solution if self.partition and not self.error else None
+
+    def propagated(self, start: np.ndarray) -> Partition:
+        """Return the labels of some rows, with −1 for the others, extended over its graph."""
+        assert self.partition and isinstance(self.model, GraphModel)
+        _, solution, cut, _ = self.partition
+        assert solution and cut
+        known = np.full(len(solution.samples.kept), -1)
+        known[solution.samples.origins[start >= 0]] = start[start >= 0]
+        labels = propagate_labels(solution.graph, known, int(start.max()) + 1)
+        return self.model.completed(solution, replace(cut, labels=labels))
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import issparse
 
-from ..backends import to_host
+from ..backends import Array, to_host, uniform
 from ..models import Model, Stages
-from ..samples import Samples
+from ..samples import Samples, densify
 from ..subspaces import COORDINATES, Products, reduced
+
+_HELD = 0.999  # of the variance
+_INSPECTED = 3000  # rows, for the spacing of each column's values
 
 
 @dataclass(frozen=True)
@@ -18,9 +22,26 @@ class Points:
     stages: Stages
     model: Model
 
-    @property
+    @cached_property
     def samples(self) -> Samples:
         return self.model.samples(self.stages)
+
+    @cached_property
+    def _variances(self) -> np.ndarray:
+        variances = self.stages.axes(self.model.unit_rows).variances
+        return to_host(variances).astype(float)
+
+    @cached_property
+    def rank(self) -> int:
+        """The rank of the centred points, up to 128. Constant or repeated columns add nothing."""
+        rounding = 8 * self.stages.backend.eps(self.samples.X) * self._variances[0]
+        return max(int(np.sum(self._variances > rounding)), 1)
+
+    @cached_property
+    def effective_rank(self) -> int:
+        """The number of leading principal axes that hold nearly all of their variance."""
+        held = np.cumsum(self._variances)
+        return int(np.searchsorted(held, _HELD * held[-1])) + 1
 
     def products(self, affine: bool) -> Products:
         """Return the products of the points' leading coordinates, centred if `affine`."""
@@ -28,13 +49,24 @@ class Points:
         return self.stages.once(key, partial(self._products, affine))
 
     def _products(self, affine: bool) -> Products:
-        backend, X = self.stages.backend, self.samples.X
-        shared = affine and self.model.keeps_signs and X.shape[1] > COORDINATES
-        axes = self.stages.axes(self.model.unit_rows) if shared else None
-        return Products(backend, reduced(backend, X, affine, principal=axes).Y)
+        X = self.samples.X if self.rank > COORDINATES else self._dequantised()
+        count = min(self.rank + (not affine), COORDINATES)
+        axes = self.stages.axes(self.model.unit_rows) if affine and self.model.keeps_signs else None
+        return Products(self.stages.backend, reduced(self.stages.backend, X, affine, count, axes).Y)
 
-    @cached_property
-    def rank(self) -> int:
-        """The number of leading principal axes that hold all but 0.1% of their variance."""
-        held = np.cumsum(to_host(self.stages.axes(self.model.unit_rows).variances), dtype=float)
-        return int(np.searchsorted(held, 0.999 * held[-1])) + 1
+    def _dequantised(self) -> Array:
+        """Return the points, with each discrete value spread evenly over the step to the next.
+
+        Otherwise the rows that give one answer to a question would lie exactly on a hyperplane.
+        """
+        backend, X = self.stages.backend, self.samples.X
+        X = backend.asarray(densify(X)) if issparse(X) else X
+        (values,) = backend.read(X[:: X.shape[0] // _INSPECTED + 1, :])
+        steps = np.diff(np.sort(values, axis=0), axis=0)
+        distinct = np.sum(steps > 0, axis=0)
+        discrete = (distinct > 0) & (distinct < len(steps) / 2)
+        if not discrete.any():
+            return X
+        steps = np.where(discrete, np.min(steps, axis=0, where=steps > 0, initial=np.inf), 0)
+        noise = uniform(backend, tuple(X.shape), X, np.random.default_rng(0))
+        return X + noise * backend.asarray(steps)

@@ -1,22 +1,24 @@
-"""One score for any partition, without labels, so that cuts, views and mixtures compete alike."""
+"""One score for any partition, without labels, so that cuts, views and mixtures compete alike.
+
+It is −log(normalised cut), in the mean over all the candidates' graphs, plus the entropy of the
+clusters' sizes, plus the log-likelihood of their subspaces for each dimension of the data.
+"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from scipy.stats import entropy
 
-from ..models import LeastSquares, LowRank, Solution, Sparse
+from ..models import Solution
 from ..subspaces import evidence_of, flat_dimension
 from ._candidates import Candidate
+from ._competitors import has_head_start
 from ._points import Points
 
-_FREE = 0.03  # added to a normalised cut; if lower, cuts that are all nearly free decide the score
-# The weights of even sizes, for any clusters and for true subspaces, and of flatness, against cuts.
-_BALANCE, _BALANCE_OF_SUBSPACES = 1.5, 0.4
-_FLATNESS, _LEAST_RANK = 4.0, 8
-# Graphs of near neighbours resemble each other, and would outvote the few that part subspaces which
-# lie close together. So those count twice, and their partitions get a head start in the score.
-_HEAD_STARTS: dict[type, float] = {LeastSquares: 0.15, LowRank: 0.15, Sparse: 0.4}
+_FREE = 0.01  # added to a normalised cut; if lower, cuts that are all nearly free decide the score
+_BALANCE = 1.5  # the weight of the entropy
+_FULL_WEIGHT = 8  # the effective rank up to which the likelihood has a weight of 1
+_HEAD_START = 0.2
 
 
 def ranked(points: Points, candidates: Sequence[Candidate], K: int) -> list[Candidate]:
@@ -27,27 +29,15 @@ def ranked(points: Points, candidates: Sequence[Candidate], K: int) -> list[Cand
             groups.setdefault(candidate.labels.tobytes(), []).append(candidate)
     if groups:
         partitions = [group[0].labels for group in groups.values()]
-        scores = _shape_scores(points, partitions, K) - _cut_costs(candidates, partitions, K)
+        graphs = {id(c.solution): c.solution for c in candidates if c.solution}.values()
+        cuts = [np.log(_normalised_cuts(solution, partitions, K) + _FREE) for solution in graphs]
+        scores = _shape_scores(points, partitions) - sum(cuts) / max(len(cuts), 1)
         for group, score in zip(groups.values(), scores, strict=True):
-            head_start = max(_HEAD_STARTS.get(type(c.model), 0.0) for c in group)
+            head_start = _HEAD_START * any(has_head_start(c.model) for c in group)
             for candidate in group:
                 candidate.score = float(score) + head_start
     # Rounded, so that the order of the list and not of the last bits settles a tie.
     return sorted(candidates, key=lambda c: np.inf if c.error else -round(c.score, 2))
-
-
-def _cut_costs(candidates: Sequence[Candidate], partitions: Sequence[np.ndarray], K: int) -> Any:
-    """Return each partition's mean log normalised cut over all the candidates' graphs."""
-    graphs = {
-        id(c.partition.solution): (c.partition.solution, 1 + (type(c.model) in _HEAD_STARTS))
-        for c in candidates
-        if c.partition and c.partition.solution
-    }
-    if not graphs:
-        return 0.0
-    solutions, votes = zip(*graphs.values(), strict=True)
-    cuts = [np.log(_normalised_cuts(solution, partitions, K) + _FREE) for solution in solutions]
-    return np.average(cuts, axis=0, weights=votes)
 
 
 def _normalised_cuts(solution: Solution, partitions: Sequence[np.ndarray], K: int) -> np.ndarray:
@@ -57,17 +47,14 @@ def _normalised_cuts(solution: Solution, partitions: Sequence[np.ndarray], K: in
     return np.array([1 - shares.sum() / K for shares in kept])
 
 
-def _shape_scores(points: Points, partitions: Sequence[np.ndarray], K: int) -> np.ndarray:
-    """Return how even each partition's sizes are, and how near its clusters lie to subspaces."""
-    partitions = [labels[points.samples.kept] for labels in partitions]
-    products = points.products(affine=True)
-    evidence = evidence_of(products, partitions, affine=True)
-    flatness = (evidence - evidence.max()) / max(points.rank, _LEAST_RANK)
-
-    # Cutting off a few samples is always cheap, unless the clusters are true subspaces.
-    sizes = np.stack([np.bincount(labels, minlength=K) for labels in partitions])
-    balance = np.log(np.maximum(sizes, 0.5) * K / sizes[0].sum()).mean(axis=1)
+def _shape_scores(points: Points, partitions: Sequence[np.ndarray]) -> np.ndarray:
+    """Return how near each partition's clusters lie to subspaces, and how even their sizes are."""
+    samples, products = points.samples, points.products(affine=True)
+    partitions = [labels[samples.kept] for labels in partitions]
+    evidence = evidence_of(products, partitions, affine=True, full=True)
+    scores = (evidence - evidence.max()) * min(_FULL_WEIGHT / points.effective_rank, 1)
     dimension = flat_dimension(products, partitions[evidence.argmax()], affine=True)
-    flat = dimension is not None and dimension <= products.Y.shape[1] / 2
-    weight = _BALANCE_OF_SUBSPACES if flat else _BALANCE
-    return np.asarray(weight * balance + _FLATNESS * flatness)
+    if dimension is not None and dimension <= products.Y.shape[1] / 2:
+        return np.asarray(scores)  # true subspaces may be of any size
+    balance = [entropy(np.bincount(labels, 1 + samples.surplus)) for labels in partitions]
+    return np.asarray(scores + _BALANCE * np.array(balance))

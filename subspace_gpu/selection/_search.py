@@ -1,42 +1,42 @@
 """The search for a model: on a sample of the rows first, and then among its finalists on all."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._warnings import quiet, warn
+from .._warnings import quiet
 from ..execution import progress_bar
-from ..models import ElasticNet, Fit, GraphModel, Mixture, Model, Stages, Thresholding
-from ..spectral import SHOWS_CLUSTERS, propagate_labels, relative_eigengap
-from ..subspaces import evidence_of, has_gross_errors
+from ..models import Fit, GraphModel, Mixture, Model, Stages, Thresholding
+from ..spectral import CUTS
+from ..subspaces import has_gross_errors
 from . import _competitors
 from ._candidates import Candidate
-from ._count import Count, estimate_count
+from ._count import Count, among, estimate_count, shows_clusters
 from ._points import Points
 from ._score import ranked
 
 _ROWS_PER_CLUSTER = 50  # in the sample at least; with fewer, a cluster's graph falls apart
-_FEW_FEATURES = 10  # in which subspaces may cross so often that no graph parts them
+_MAY_CROSS = 10  # dimensions, up to which subspaces may cross so often that no graph parts them
 _MOST_FOR_ROBUST = 1000  # rows; its solver is dense
-_FEWEST_TO_COUNT = 4  # distinct rows; fewer are a cluster each
-_CLOSE = 0.15  # in the score; if wider, a second graph of all rows is built more often
 
 
 def fit_model(
-    stages: Stages, model: Model, K: int | None, rng: np.random.Generator
+    stages: Stages, model: Model, K: int | range, rng: np.random.Generator
 ) -> tuple[Fit, Count | None]:
-    """Return the record of one model's fit, and the estimate of K if none is given."""
-    if K is not None:
+    """Return the record of one model's fit, and the estimate of K if it is a range."""
+    if isinstance(K, int):
         return model.record(stages, model.partition(stages, K, rng)), None
     if isinstance(model, Mixture):
-        evidence, partitions = model.partitions(stages, rng)
-        count = Count(evidence)
-        return model.record(stages, partitions[count.n_clusters - 1]), count
+        evidence, partitions = model.partitions(stages, rng, K)
+        count = Count(among(K if K[0] <= len(evidence) else range(len(evidence) + 1), evidence))
+        expand = model.samples(stages).expand_labels
+        levels = {int(k): expand(partitions[k - 1].labels) for k in count.runners_up}
+        return model.record(stages, partitions[count.n_clusters - 1]), replace(count, levels=levels)
     assert isinstance(model, GraphModel)
-    count = estimate_count([model.solve(stages)], Points(stages, model), int(rng.integers(2**31)))
+    graphs, seed = [(model, model.solve(stages))], int(rng.integers(2**31))
+    count = estimate_count(graphs, Points(stages, model), K, seed)
     return fit_model(stages, model, count.n_clusters, rng)[0], count
 
 
@@ -46,150 +46,152 @@ class Automatic(Model):
     takes_sparse = True
 
 
-class Search:
-    """The search that ranks the candidates for the rows of `whole`, and estimates K if need be.
+class Outcome(NamedTuple):
+    """What a search found."""
 
-    After `run`, `order` has the candidates, best first, and `clear` says if there are clusters.
-    """
+    order: list[Candidate]  # best first
+    K: int
+    estimate: Count | None
+    has_clusters: bool
+
+
+class Search:
+    """The search that ranks the candidates for the rows of `whole`, and estimates K if need be."""
 
     def __init__(self, whole: Stages, normalize: bool | str, seed: int, verbose: bool) -> None:
         self.whole, self.normalize, self.seed, self.verbose = whole, normalize, seed, verbose
         self._tried: list[Candidate] = []
 
-    def run(self, K: int | None, size: int, rng: np.random.Generator) -> None:
+    def run(self, K: int | range, size: int, rng: np.random.Generator) -> Outcome:
         """Search on at least `size` random rows, and carry the result over to the others."""
-        shuffled, self.count = rng.permutation(self.whole.X.shape[0]), None
-        rows = np.sort(shuffled[: max(size, _ROWS_PER_CLUSTER * (K or 1))])
+        shuffled, count = rng.permutation(self.whole.X.shape[0]), None
+        rows = counted = np.sort(shuffled[:size])
         points = self._points(self.whole.among(rows))
-        if K is None:
-            self.count = self._count(points)
-            K = self.count.n_clusters
+        with quiet():
+            if isinstance(K, range):
+                count = self._count(points, K)
+                K = count.n_clusters
             if len(rows) < min(_ROWS_PER_CLUSTER * K, len(shuffled)):
                 rows = np.sort(shuffled[: _ROWS_PER_CLUSTER * K])
                 points = self._points(self.whole.among(rows))
-        self.K = K
-        with quiet():
-            self.order = self._choose(points)
-            self.clear = self._shows_clusters(points) and (not self.count or self.count.clear)
+            order = self._choose(points, K)
+            has_clusters = count.has_clusters if count else _has_clusters(points, order)
             if points.stages is not self.whole:
-                self.order = self._carry_over(rows) + self.order
+                order = self._carry_over(order, rows, K) + order
+            if count and len(counted) < len(shuffled):
+                count = replace(count, levels=self._levels_of_all(count, counted, order))
+        return Outcome(order, K, count, has_clusters)
 
-    def report_failures(self) -> None:
-        """Give one warning that names every model which failed."""
-        failed = [c for c in self._tried if c.faulty]
-        if reasons := dict.fromkeys(f"{type(c.model).__name__} ({c.error})" for c in failed):
-            warn(
-                "The search went on without candidates that failed, so its result may be worse: "
-                f"{'; '.join(reasons)}."
-            )
+    @property
+    def failures(self) -> list[str]:
+        """Each model that has failed, with its error."""
+        failed = (c for c in self._tried if c.faulty)
+        return list(dict.fromkeys(f"{type(c.model).__name__} ({c.error})" for c in failed))
+
+    def _candidate(self, model: Model, stages: Stages) -> Candidate:
+        """Return a new candidate, which scales its rows as the user has asked."""
+        self._tried.append(Candidate(replace(model, normalize=self.normalize), stages))
+        return self._tried[-1]
 
     def _points(self, stages: Stages) -> Points:
         """A mixture merges only true copies, so all partitions can be compared on its samples."""
         return Points(stages, Mixture(normalize=self.normalize))
 
-    def _enter(self, model: Model, stages: Stages) -> Candidate:
-        self._tried.append(Candidate(replace(model, normalize=self.normalize), stages))
-        return self._tried[-1]
-
-    def _partitioned(self, model: Model, stages: Stages, **start: Any) -> Candidate:
-        with (candidate := self._enter(model, stages)).attempt():
+    def _partitioned(self, model: Model, stages: Stages, K: int, **start: Any) -> Candidate:
+        with (candidate := self._candidate(model, stages)).attempt():
             rng = np.random.default_rng(self.seed)
-            candidate.partition = candidate.model.partition(stages, self.K, rng, **start)
+            candidate.partition = candidate.model.partition(stages, K, rng, **start)
         return candidate
 
-    def _each_cut(self, model: GraphModel, stages: Stages, cuts: Iterable[str]) -> list[Candidate]:
-        return [self._partitioned(replace(model, cut=cut), stages) for cut in cuts]
+    def _each_cut(self, model: GraphModel, stages: Stages, K: int) -> list[Candidate]:
+        return [self._partitioned(replace(model, cut=cut), stages, K) for cut in CUTS]
 
-    def _n_distinct(self, model: Model, stages: Stages) -> int:
-        return len(replace(model, normalize=self.normalize).samples(stages).kept)
+    def _graphs(self, points: Points, K: int | None) -> list[GraphModel]:
+        """Return the graph models that tell enough rows apart."""
+        models = (replace(m, normalize=self.normalize) for m in _competitors.graphs(points, K))
+        return [model for model in models if len(model.samples(points.stages).kept) > (K or 2)]
 
-    def _count(self, points: Points) -> Count:
-        stages, p, solutions = points.stages, points.stages.X.shape[1], []
-        if (distinct := self._n_distinct(_plainest(p), stages)) < _FEWEST_TO_COUNT:
+    def _count(self, points: Points, allowed: range) -> Count:
+        stages, graphs = points.stages, []
+        for model in self._graphs(points, None):
+            with self._candidate(model, stages).attempt():
+                graphs.append((model, model.solve(stages)))
+        if not graphs:  # there are two distinct rows at most, or every solver has failed
+            distinct = min(len(points.samples.kept), 2, allowed[-1])
             return Count(np.eye(distinct)[-1])
-        for model in (*_competitors.usual_graphs(points), *_competitors.coarse_graphs(p, None)):
-            with quiet(), self._enter(model, stages).attempt():
-                solutions.append(replace(model, normalize=self.normalize).solve(stages))
 
-        @cache
         def by_mixtures(affine: bool) -> list[np.ndarray]:
-            model = replace(_competitors.QUICK_MIXTURE, affine=affine, normalize=self.normalize)
-            if 1 < p <= _FEW_FEATURES:
-                with self._enter(model, stages).attempt():
+            candidate = self._candidate(replace(_competitors.QUICK_MIXTURE, affine=affine), stages)
+            if 1 < points.rank <= _MAY_CROSS and isinstance(model := candidate.model, Mixture):
+                with candidate.attempt():
                     found = model.partitions(stages, np.random.default_rng(self.seed))[1]
                     return [partition.labels for partition in found]
             return []
 
-        if not solutions:
-            return Count(np.ones(1))
-        return estimate_count(solutions, points, self.seed, by_mixtures)
+        return estimate_count(graphs, points, allowed, self.seed, by_mixtures)
 
-    def _choose(self, points: Points) -> list[Candidate]:
-        stages, K, p = points.stages, self.K, points.stages.X.shape[1]
-        if K == 1 or self._n_distinct(_plainest(p), stages) <= K:  # there is nothing to choose
-            return [self._enter(_plainest(p), stages)]
-        graphs = [*_competitors.usual_graphs(points), *_competitors.coarse_graphs(p, K)]
-        graphs, found = [model for model in graphs if self._n_distinct(model, stages) > K], []
+    def _choose(self, points: Points, K: int) -> list[Candidate]:
+        stages, found = points.stages, []
+        if K == 1 or len(points.samples.kept) <= K:  # there is nothing to choose
+            return [self._candidate(Thresholding(metric="euclidean"), stages)]
+        graphs = self._graphs(points, K)
         with progress_bar(self.verbose, "search", len(graphs) + 1, "models") as bar:
             for model in graphs:
-                found += self._each_cut(model, stages, _competitors.cuts_of(model))
+                found += self._each_cut(model, stages, K)
                 bar.update()
-            found += [self._partitioned(model, stages) for model in _competitors.mixtures(p, K)]
+            found += [self._partitioned(m, stages, K) for m in _competitors.mixtures(points, K)]
             order = ranked(points, found, K)
             if _needs_robust_model(points, order[0]):
-                order = ranked(
-                    points, [*found, self._partitioned(_competitors.ROBUST_MODEL, stages)], K
-                )
+                found.append(self._partitioned(_competitors.ROBUST_MODEL, stages, K))
+                order = ranked(points, found, K)
             bar.update()
         return order
 
-    def _shows_clusters(self, points: Points) -> bool:
-        """Whether some graph has a gap at K, or the winner explains more than one cluster does."""
-        cuts = [c.partition.cut for c in self.order if c.partition and c.partition.cut]
-        gaps = [relative_eigengap(cut.spectrum.eigenvalues, self.K) for cut in cuts]
-        if not gaps or max(gaps) >= SHOWS_CLUSTERS:
-            return True
-        labels = self.order[0].labels[points.samples.kept]
-        apart, together = evidence_of(points.products(True), [labels, 0 * labels], affine=True)
-        return bool(apart > together)
-
-    def _carry_over(self, rows: np.ndarray) -> list[Candidate]:
+    def _carry_over(self, order: Sequence[Candidate], rows: np.ndarray, K: int) -> list[Candidate]:
         """Return the finalists of the sample at `rows`, fitted to all rows and ranked again.
 
         A graph of more rows has other weak places. So its cuts compete again, with each other and
         with the sample's own labels, propagated over it.
         """
-        winner, whole, found = self.order[0], self.whole, []
+        winner, whole, found = order[0], self.whole, []
         if not winner.partition:
             return []
-        start = np.full(whole.X.shape[0], -1)
-        start[rows] = winner.labels
+        start = self._of_all_rows(winner.labels, rows)
         if isinstance(winner.model, Mixture):
-            found.append(self._partitioned(winner.model, whole, start=start))
-        for finalist in _finalists(self.order):
-            model = _competitors.for_more_rows(finalist.model, len(rows), len(start))
-            cuts = self._each_cut(model, whole, dict.fromkeys([model.cut, "merge", "reseed"]))
-            found += [*cuts, self._propagated(cuts[0], start)]
-        return ranked(self._points(whole), found, self.K)
+            found.append(self._partitioned(winner.model, whole, K, start=start))
+        for model in _finalists(order):
+            cuts = self._each_cut(
+                _competitors.for_more_rows(model, len(rows), len(start)), whole, K
+            )
+            found += cuts
+            if cuts[0].solution:
+                with (propagated := self._candidate(cuts[0].model, whole)).attempt():
+                    propagated.partition = cuts[0].propagated(start)
+                found.append(propagated)
+        return ranked(self._points(whole), found, K)
 
-    def _propagated(self, like: Candidate, start: np.ndarray) -> Candidate:
-        """Return the labels of some rows, with −1 for the others, extended over `like`'s graph."""
-        found = self._enter(like.model, like.stages)
-        found.error = like.error
-        if like.partition and isinstance(like.model, GraphModel):
-            with found.attempt():
-                _, solution, cut, _ = like.partition
-                assert solution and cut
-                known = np.full(len(solution.samples.kept), -1)
-                known[solution.samples.origins[start >= 0]] = start[start >= 0]
-                labels = propagate_labels(solution.graph, known, cut.n_clusters)
-                found.partition = like.model.completed(solution, replace(cut, labels=labels))
+    def _levels_of_all(
+        self, count: Count, rows: np.ndarray, order: Sequence[Candidate]
+    ) -> dict[int, np.ndarray]:
+        """Return the levels of the sample at `rows`, propagated over the best graph of all rows."""
+        best = next((c for c in order if c.solution and c.stages is self.whole), None)
+        if not best:
+            return {}
+        found = (best.propagated(self._of_all_rows(x, rows)) for x in count.levels.values())
+        expand = best.model.samples(self.whole).expand_labels
+        return {int(level.labels.max()) + 1: expand(level.labels) for level in found}
+
+    def _of_all_rows(self, labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the labels of some rows, with −1 for the others."""
+        found = np.full(self.whole.X.shape[0], -1)
+        found[rows] = labels
         return found
 
 
-def _plainest(n_features: int) -> Model:
-    """Return the model for data that leaves no choice. One feature has no directions to compare."""
-    return Thresholding(metric="euclidean" if n_features == 1 else "angle")
+def _has_clusters(points: Points, order: Sequence[Candidate]) -> bool:
+    cuts = [c.partition.cut for c in order if c.partition and c.partition.cut]
+    spectra = [cut.spectrum.eigenvalues for cut in cuts]
+    return not spectra or shows_clusters(points, order[0].labels, spectra)
 
 
 def _needs_robust_model(points: Points, best: Candidate) -> bool:
@@ -199,16 +201,10 @@ def _needs_robust_model(points: Points, best: Candidate) -> bool:
     return has_gross_errors(points.stages.backend, samples.X, best.labels[samples.kept])
 
 
-def _finalists(order: Sequence[Candidate]) -> list[Candidate]:
-    """Return the best graph, and one of fine neighbours if it is close behind.
-
-    The elastic net then gives way, as it finds the same at many times the cost.
-    """
-    graphs = [c for c in order if c.has_graph and _competitors.scales(c.model, c.stages)]
-    if not graphs or isinstance(order[0].model, Mixture):
-        return graphs[:1]
-    best = graphs[0]
-    fine = [c for c in graphs if _competitors.has_fine_neighbours(c.model)]
-    if not fine or fine[0] is best or fine[0].score <= best.score - _CLOSE:
-        return [best]
-    return fine[:1] if isinstance(best.model, ElasticNet) else [best, fine[0]]
+def _finalists(order: Sequence[Candidate]) -> list[Model]:
+    """Return the best graph, and that of fine neighbours, which gains most from more rows."""
+    models = [
+        c.model for c in order if c.solution and _competitors.is_linear_in_rows(c.model, c.stages)
+    ]
+    fine = [m for m in models if getattr(m, "view", None) == _competitors.FINE_NEIGHBOURS.view]
+    return models[:1] + ([] if fine[:1] == models[:1] else fine[:1])

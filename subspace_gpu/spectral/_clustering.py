@@ -20,7 +20,7 @@ _INSPECTED = 300  # nodes
 
 def spectral_clustering(
     W: Any,
-    n_clusters: int | str,
+    n_clusters: int | str | range,
     *,
     cut: str = "spectral",
     backend: str | None = None,
@@ -34,10 +34,11 @@ def spectral_clustering(
     W : array or SciPy sparse matrix of shape (n, n)
         Nonnegative weights. If it is not symmetric, W + Wᵀ is used. Weights that look like
         distances give a warning.
-    n_clusters : int or "auto"
+    n_clusters : int, "auto" or range
         With at least that many components no edge is cut, and the surplus joins the largest
         cluster. Only strays, which are tiny and together under a tenth of the nodes, take no
-        cluster from a part that has a bottleneck. "auto" takes the strongest eigengap.
+        cluster from a part that has a bottleneck. "auto" takes the strongest eigengap, and a range
+        the strongest among its numbers.
     cut : {"spectral", "merge", "reseed"}
         k-means on the leading eigenvectors; several times as many pieces, merged by average
         linkage, which keeps long clusters whole; or that, with its borders moved by random walks.
@@ -72,7 +73,8 @@ def spectral_clustering(
             )
     with target.scope():
         graph = Graph.of(target, W)
-        labels = _free_if_possible(cut_graph(graph, K or count_by_gap(graph, rng), cut, rng))
+        K = K if isinstance(K, int) else count_by_gap(graph, K, rng)
+        labels = _free_if_possible(cut_graph(graph, K, cut, rng))
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
 

@@ -50,7 +50,17 @@ def estimate_n_clusters(eigenvalues: np.ndarray, n_components: int) -> int:
     return least + int(np.argmax(strengths >= strengths.max() * (1 - 1e-3) - 1e-5))
 
 
-def count_by_gap(graph: Graph, rng: np.random.Generator) -> int:
+def count_by_gap(graph: Graph, allowed: range, rng: np.random.Generator) -> int:
+    """Return the count at the strongest gap, or if that is not allowed the strongest that is."""
+    if (K := _count_by_gap(graph, rng)) in allowed:
+        return K
+    counts = range(allowed.start, min(allowed.stop, graph.n_nodes + 1), allowed.step)
+    values = spectrum_of(graph, counts[0], counts[-1] + 1, rng).eigenvalues
+    strengths = np.pad(gap_strengths(values), (0, counts[-1]))[np.array(counts) - 1]
+    return counts[int(strengths.argmax())] if strengths.any() else counts[-1]
+
+
+def _count_by_gap(graph: Graph, rng: np.random.Generator) -> int:
     """Look further along the spectrum for as long as all its cuts are nearly free."""
     most, count = max(2, graph.n_nodes // 4), _FIRST_COUNT
     while True:

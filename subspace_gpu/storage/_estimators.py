@@ -5,7 +5,7 @@ A letter in a shape stands for one length throughout a model: n samples, p featu
 A fit of sparse data keeps only the columns that it used.
 """
 
-from ._fields import Estimator, Instance, Labels, ListOf, Maybe, Numbers, Record, Size
+from ._fields import Estimator, Instance, Labels, Levels, ListOf, Maybe, Numbers, Record, Size
 from ._schema import Schema
 
 _COUNT, _NUMBER = Instance(int), Instance(float, int)
@@ -72,6 +72,7 @@ _CLUSTERS = Schema(
         "internal/preparation": _PREPARATION,
         "internal/used_columns": Maybe(Labels("used")),
         "internal/landmarks": Maybe(_LANDMARKS),
+        "levels_": Maybe(Levels()),
         "evidence_": Maybe(Numbers(None)),
         "runners_up_": Maybe(Numbers(None, whole=True)),
     },

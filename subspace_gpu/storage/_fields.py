@@ -104,6 +104,20 @@ class ListOf(Field):
                 context.match(f"{name}[{i}]", int(context.state[self.lengths][i]), item.shape[0])
 
 
+class Levels(Field):
+    """A dict from numbers of clusters to labels. JSON makes text of its keys."""
+
+    def check(self, name: str, value: Any, context: Context) -> None:
+        Instance(dict).check(name, value, context)
+        for K, labels in value.items():
+            if not str(K).isdecimal():
+                raise ValueError(f"{name} has the key {K!r}, which is not a number of clusters.")
+            Labels("n").check(f"{name}[{K}]", labels, context)
+
+    def from_stored(self, value: Any) -> Any:
+        return {int(K): labels for K, labels in value.items()}
+
+
 class Maybe(Field):
     """The field, or None."""
 

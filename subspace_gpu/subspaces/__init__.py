@@ -3,8 +3,15 @@
 from ._completion import Union, completed, fit_union
 from ._evidence import discounted
 from ._fit import Subspaces, fit_subspaces
-from ._landmarks import Landmarks, are_faithful, landmarks_of, vote
-from ._likelihood import complete_labels, has_gross_errors, likeliest, log_densities, posterior
+from ._landmarks import Landmarks, landmarks_if_truer, landmarks_of, votes
+from ._likelihood import (
+    complete_labels,
+    has_gross_errors,
+    likeliest,
+    log_densities,
+    memberships,
+    posterior,
+)
 from ._mixture import MixtureEM, MixtureFit
 from ._moments import Products
 from ._partitions import evidence_by_level, evidence_of, flat_dimension
@@ -18,7 +25,6 @@ __all__ = [
     "Products",
     "Subspaces",
     "Union",
-    "are_faithful",
     "complete_labels",
     "completed",
     "discounted",
@@ -28,10 +34,12 @@ __all__ = [
     "fit_union",
     "flat_dimension",
     "has_gross_errors",
+    "landmarks_if_truer",
     "landmarks_of",
     "likeliest",
     "log_densities",
+    "memberships",
     "posterior",
     "reduced",
-    "vote",
+    "votes",
 ]

@@ -39,8 +39,13 @@ def noise_floor(backend: Backend, x: Array) -> float:
     return max(30 * backend.eps(x), 10.0**-_DECADES)
 
 
-def tally(backend: Backend, counts: Array, variances: Array, given: Array, affine: bool) -> Tally:
-    """`given` is None, or the clusters' dimensions, which then make the only level."""
+def tally(
+    backend: Backend, counts: Array, variances: Array, given: Array, affine: bool, full: bool
+) -> Tally:
+    """`given` is None, or the clusters' dimensions, which then make the only level.
+
+    Only if `full` may a cluster span all the coordinates, and so be thicker than the noise.
+    """
     xp, q = backend.xp, variances.shape[-1]
     n, variances = backend.at_least(counts, 1e-6)[..., None], variances[..., None, :]
     free = backend.at_least(n - 1, 0.0) if affine else n
@@ -50,7 +55,7 @@ def tally(backend: Backend, counts: Array, variances: Array, given: Array, affin
         steps = xp.arange(_LEVELS, dtype=n.dtype, device=backend.device)
         levels = backend.at_least(10.0 ** (steps * (-_DECADES / (_LEVELS - 1))), floor)
         edges = levels * (1 + xp.sqrt(q / n)) ** 2
-        allowed = ranks < backend.clip(free / 2, 0.0, q - 1.0)[..., None]
+        allowed = ranks < backend.clip(free / 2, 0.0, q - (not full))[..., None]
         signal = (variances > edges[..., None]) & allowed
     else:
         signal = xp.broadcast_to(ranks < given[:, None, None], variances.shape)
@@ -82,9 +87,15 @@ def best_level(backend: Backend, total: Tally) -> tuple[Array, Array, Array]:
 
 @compiled
 def best_fit(
-    backend: Backend, counts: Array, variances: Array, given: Array, *, affine: bool
+    backend: Backend,
+    counts: Array,
+    variances: Array,
+    given: Array,
+    *,
+    affine: bool,
+    full: bool = False,
 ) -> Fit:
-    xp, each = backend.xp, tally(backend, counts, variances, given, affine)
+    xp, each = backend.xp, tally(backend, counts, variances, given, affine, full)
     total = Tally(*xp.unstack(xp.sum(xp.stack(list(each)), axis=-2)))
     evidence, noise, level = best_level(backend, total)
     dimensions = backend.take(each.dimensions, level[..., None, :])[..., 0]

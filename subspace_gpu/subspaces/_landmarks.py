@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import Array, Backend, compiled, slices
-from ..samples import Projection, rows_of, seen_through
+from ..samples import Projection, principal_axes, rows_of, seen_through
 from ._fit import Subspaces
 from ._likelihood import likeliest
 
-# A share of so many rows. If it is higher, more models keep landmarks, which take room and time.
-_FAITHFUL, _CHECKED = 0.7, 1000
+_FAITHFUL, _CHECKED = 0.97, 1000  # a share of so many rows, from which the subspaces will do
 _MOST, _LEAST_OF_EACH, _VOTERS = 5000, 50, 5
 
 
@@ -23,11 +22,21 @@ class Landmarks(NamedTuple):
     labels: np.ndarray
 
 
-def are_faithful(backend: Backend, subspaces: Subspaces, X: Array, labels: np.ndarray) -> bool:
-    """Whether the subspaces give enough of the fitted rows their labels to need no landmarks."""
+def landmarks_if_truer(
+    backend: Backend, subspaces: Subspaces, X: Array, labels: np.ndarray
+) -> Landmarks | None:
+    """Return landmarks if their votes give the fitted rows their labels more often than subspaces.
+
+    In that comparison no row votes for itself.
+    """
     rows = np.arange(0, len(labels), len(labels) // _CHECKED + 1)
-    (found,) = backend.read(likeliest(backend, subspaces.trimmed(), rows_of(backend, X, rows)))
-    return bool(np.mean(found == labels[rows]) >= _FAITHFUL)
+    checked = rows_of(backend, X, rows)
+    (by_subspaces,) = backend.read(likeliest(backend, subspaces, checked))
+    if (agreement := np.mean(by_subspaces == labels[rows])) >= _FAITHFUL:
+        return None
+    landmarks = landmarks_of(backend, principal_axes(backend, X).projection, False, X, labels)
+    (shares,) = backend.read(votes(backend, landmarks, checked, skipped=1))
+    return landmarks if np.mean(shares.argmax(axis=1) == labels[rows]) > agreement else None
 
 
 def landmarks_of(
@@ -41,21 +50,25 @@ def landmarks_of(
     return Landmarks(projection.on_host(), unit, points, labels[kept])
 
 
-def vote(backend: Backend, landmarks: Landmarks, X: Array) -> Array:
+def votes(backend: Backend, landmarks: Landmarks, X: Array, skipped: int = 0) -> Array:
+    """Return each cluster's share of the votes of a row's nearest landmarks, after `skipped`."""
     Y = seen_through(backend, landmarks.projection, X, landmarks.unit)
     points = backend.asarray(landmarks.points.astype(f"f{backend.itemsize(Y)}"))
-    labels = backend.asarray(landmarks.labels)
-    parts = slices(Y.shape[0], backend.sizes.scores // len(landmarks.labels))
-    return backend.join([_vote(backend, points, labels, Y[part, :]) for part in parts])
+    labels, K = backend.asarray(landmarks.labels), int(landmarks.labels.max()) + 1
+    parts = (Y[rows, :] for rows in slices(Y.shape[0], backend.sizes.scores // points.shape[0]))
+    return backend.join([_votes(backend, points, labels, y, K=K, skipped=skipped) for y in parts])
 
 
 @compiled
-def _vote(backend: Backend, points: Array, labels: Array, Y: Array) -> Array:
-    """Among the nearest few, each weighted by one over its squared distance."""
+def _votes(
+    backend: Backend, points: Array, labels: Array, Y: Array, *, K: int, skipped: int
+) -> Array:
+    """Each of the nearest few weighs one over its squared distance."""
     xp = backend.xp
     closeness = Y @ points.mT - xp.sum(points * points, axis=1) / 2
-    nearest = backend.top_k(closeness, min(_VOTERS, points.shape[0]))
+    nearest = backend.top_k(closeness, min(_VOTERS + skipped, points.shape[0]))[:, skipped:]
     distances = xp.sum((backend.rows(points, nearest) - Y[:, None, :]) ** 2, axis=2)
-    theirs, weights = backend.rows(labels, nearest), 1 / (distances + backend.tiny(Y))
-    agreeing = xp.where(theirs[:, :, None] == theirs[:, None, :], weights[:, None, :], 0.0)
-    return backend.take(theirs, xp.argmax(xp.sum(agreeing, axis=2), axis=1, keepdims=True))[:, 0]
+    weights = 1 / (distances + backend.tiny(Y))
+    members = backend.rows(labels, nearest)[:, :, None] == backend.arange(K)
+    totals = xp.sum(xp.where(members, weights[:, :, None], 0.0), axis=1)
+    return totals / xp.sum(totals, axis=1, keepdims=True)

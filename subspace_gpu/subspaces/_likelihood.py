@@ -37,6 +37,11 @@ def likeliest(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
     return backend.xp.argmin(costs(backend, subspaces, X), axis=1)
 
 
+def memberships(backend: Backend, subspaces: Subspaces, X: Array) -> Array:
+    """Return each sample's posterior over the clusters, which are equally likely beforehand."""
+    return posterior(backend, costs(backend, subspaces, X) / (-2 * subspaces.noise))[0]
+
+
 def log_densities(backend: Backend, subspaces: Subspaces, X: Array, weights: np.ndarray) -> Array:
     """Of each sample and cluster together, in the data's units."""
     variance = 2 * math.pi * subspaces.noise

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.metrics.pairwise import euclidean_distances
 
 from ..backends import Array, Backend, backend_of, move, require_finite, to_host
-from ..samples import Principal, principal_axes, rows_of
+from ..samples import Principal, View, principal_axes, rows_of
 from ._em import EM, Run, first_labels
 from ._evidence import discounted
 from ._fit import Subspaces, fit_subspaces
@@ -31,13 +34,18 @@ class MixtureFit(NamedTuple):
 
 @dataclass(frozen=True)
 class MixtureEM:
-    """`dimensions` has one for each cluster, one for all, or is None to estimate them."""
+    """`dimensions` has one for each cluster, one for all, or is None to estimate them.
+
+    `full` clusters span all the coordinates, and `ward` starts from Ward's linkage.
+    """
 
     dimensions: tuple[int, ...] | None = None
     affine: bool = False
     restarts: int = 10
     tol: float = 1e-4
     max_iter: int = 200
+    full: bool = False
+    ward: bool = False
 
     def fit(
         self,
@@ -54,11 +62,13 @@ class MixtureEM:
         whole = X.shape[1] <= 2 * COORDINATES and largest >= COORDINATES // 2
         count = X.shape[1] if whole else max(COORDINATES, 2 * largest)
         space = reduced(backend, X, self.affine, count, principal)
-        given = None
+        q, dtype = space.Y.shape[1], f"f{backend.itemsize(X)}"
+        given = np.full(K, q, dtype) if self.full else None
         if self.dimensions is not None:
-            given = np.minimum(np.resize(self.dimensions, K), space.Y.shape[1] - 1)
-            given = given.astype(f"f{backend.itemsize(X)}")
+            given = np.minimum(np.resize(self.dimensions, K), q - 1).astype(dtype)
         em = EM(Products(backend, space.Y), given, self.affine)
+        if start is None and self.ward:
+            start = _ward_labels(backend, X, K, principal if self.affine else None, rng)
         if start is None:
             sums = self._best_start(em, K, max(_NEIGHBOURS, 2 * largest), rng)
         else:
@@ -79,7 +89,7 @@ class MixtureEM:
         return MixtureFit(*found, float(run.objectives[0]), run.history)
 
     def fit_each_count(
-        self, backend: Backend, X: Array, rng: np.random.Generator
+        self, backend: Backend, X: Array, rng: np.random.Generator, allowed: range
     ) -> tuple[np.ndarray, list[MixtureFit]]:
         """The evidence and the fit from one cluster up, until a few more gain nothing."""
         wide = X.shape[1] > COORDINATES and max(self.dimensions or [0]) <= COORDINATES // 2
@@ -90,7 +100,8 @@ class MixtureEM:
             objectives = np.array([fit.objective for fit in fits])
             whole = [len(fit.weights) == K for K, fit in enumerate(fits, 1)]
             evidence = discounted(np.where(whole, objectives, objectives.min()))
-            if len(fits) >= min(evidence.argmax() + 1 + _PATIENCE, X.shape[0] // 2):
+            enough = min(evidence.argmax() + 1 + _PATIENCE, X.shape[0] // 2, allowed[-1])
+            if len(fits) >= max(enough, min(allowed[0], X.shape[0])):
                 return evidence, fits
 
     def _best_start(self, em: EM, K: int, near: int, rng: np.random.Generator) -> Array:
@@ -119,11 +130,27 @@ class MixtureEM:
         return fitted, sizes / len(labels)
 
 
+def _ward_labels(
+    backend: Backend, X: Array, K: int, principal: Principal | None, rng: np.random.Generator
+) -> np.ndarray:
+    """Return Ward's clusters of a sample, and −1 for the other rows. It finds tiny clusters too."""
+    labels, rows = np.full(X.shape[0], -1), rng.permutation(X.shape[0])[: max(_SAMPLE, 2 * K)]
+    if K == 1:
+        return 0 * labels
+    sample = rows_of(backend, X, np.sort(rows))
+    (Y,) = backend.read(reduced(backend, sample, True, View().components, principal).Y)
+    tree = linkage(squareform(euclidean_distances(Y.astype(float)), checks=False), "ward")
+    tree[:, 2] = np.arange(len(tree))  # so that ties cannot leave fewer than K
+    labels[np.sort(rows)] = fcluster(tree, K, "maxclust") - 1
+    return labels
+
+
 def _in_data_units(run: Run, space: Reduced) -> tuple[Subspaces, np.ndarray]:
     state, spread = run.state, space.spread
     found = map(to_host, (*state.shapes, state.dimensions, state.noise, space.mean))
     counts, means, variances, directions, dimensions, noise, mean = (x[0] for x in found)
     dimensions = dimensions.astype(int)
+    noise = max(noise, variances.min())  # full clusters have none, and a larger one is more exact
     width = max(1, dimensions.max())
     used = np.arange(width) < dimensions[:, None]
     directions = directions.mT[:, :width] * used[:, :, None]

@@ -14,12 +14,15 @@ _THIN = 25.0  # the same for a lone line, since any few clusters side by side ma
 _MOST_SAMPLES = 0.9
 
 
-def evidence_of(products: Products, partitions: Sequence[np.ndarray], affine: bool) -> np.ndarray:
+def evidence_of(
+    products: Products, partitions: Sequence[np.ndarray], affine: bool, full: bool = False
+) -> np.ndarray:
     """Each partition's evidence for each sample."""
     backend, labels = products.backend, np.stack(partitions).astype(np.int32)
     sums = products.sums(backend.asarray(labels), int(labels.max()) + 1)
     counts, _, variances, _ = shapes_of(backend, sums, products.triangle, affine=affine)
-    (evidence,) = backend.read(best_fit(backend, counts, variances, None, affine=affine).evidence)
+    fit = best_fit(backend, counts, variances, None, affine=affine, full=full)
+    (evidence,) = backend.read(fit.evidence)
     return np.asarray(evidence.astype(float) / labels.shape[1] - np.log(labels.shape[1]))
 
 
@@ -40,7 +43,7 @@ def evidence_by_level(products: Products, hierarchy: Hierarchy, affine: bool) ->
     sums = backend.asarray(groups.astype(f"f{backend.itemsize(sums)}")) @ sums
     shapes = shapes_of(backend, sums, products.triangle, affine=affine)
     counts, variances = backend.read(shapes.counts, shapes.variances)
-    each = tally(host, counts, variances, None, affine)
+    each = tally(host, counts, variances, None, affine, full=False)
     totals = Tally(*((levels @ x).astype(x.dtype) for x in each))
     n = (leaves >= 0).sum()
     return np.asarray(best_level(host, totals)[0], float) / n - np.log(n)

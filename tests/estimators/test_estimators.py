@@ -20,13 +20,15 @@ ESTIMATORS = [getattr(sg, name) for name in estimators.__all__ if name.endswith(
 
 
 def for_blobs(model):
-    return model.set_params(affine=True) if hasattr(model, "predict_proba") else model
+    return (
+        model.set_params(affine=True) if isinstance(model, sg.MixtureSubspaceClustering) else model
+    )
 
 
 def unfit(model):
     checks = "check_estimator_sparse_array", "check_estimator_sparse_matrix"
     reason = "it takes whatever has predict_proba for a classifier"
-    return dict.fromkeys(checks, reason) if hasattr(model, "predict_proba") else {}
+    return dict.fromkeys(checks, reason)
 
 
 @pytest.mark.filterwarnings("ignore")  # its inputs are tiny, or have no structure

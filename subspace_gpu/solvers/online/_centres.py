@@ -30,6 +30,18 @@ def nearest_centre(
 
 
 @compiled
+def closeness(backend: Backend, centres: Centres, clean: Array, encoder: Array) -> Array:
+    """Return shares in proportion to one over the squared distance from each centre in use."""
+    xp, points, means = backend.xp, clean @ encoder, centres.means @ encoder
+    distances = xp.sum(means * means, axis=1) - 2 * (points @ means.mT)
+    distances = distances + xp.sum(points * points, axis=1, keepdims=True)
+    weights = xp.where(
+        centres.counts.mT > 0, 1 / backend.at_least(distances, backend.tiny(points)), 0.0
+    )
+    return weights / xp.sum(weights, axis=1, keepdims=True)
+
+
+@compiled
 def absorb(backend: Backend, centres: Centres, clean: Array, labels: Array) -> Centres:
     """Move each centre to the mean of all that it has been given."""
     xp = backend.xp

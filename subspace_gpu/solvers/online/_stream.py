@@ -8,7 +8,7 @@ import numpy as np
 
 from ...backends import Array, Backend, require_finite, slices
 from ._basis import MOST_STEPS, Basis, Weights, encode, encoder, first_basis, update
-from ._centres import Centres, absorb, better_of, nearest_centre, sample_into, seeded
+from ._centres import Centres, absorb, better_of, closeness, nearest_centre, sample_into, seeded
 
 Found = TypeVar("Found")
 
@@ -96,6 +96,10 @@ class Learner:
         """Labels and coefficients."""
         V, E = self.encode(Z)
         return nearest_centre(self.backend, self.centres, Z - E, self._encoder())[0], V
+
+    def memberships(self, Z: Array) -> Array:
+        """Return each row's share of each centre."""
+        return closeness(self.backend, self.centres, Z - self.encode(Z)[1], self._encoder())
 
     def learn(self, Z: Array, Y: Array) -> Array:
         """Update the basis alone. Returns the atoms' coefficients U."""
