@@ -86,10 +86,11 @@ def generated():
 
 
 def faces():
-    """Three sets of ten people. Regressing each pixel on all others would take hours."""
+    """Four sets of ten people. Regressing each pixel on all others would take hours."""
     header("Yale B, half missing", "Error of the entries", "Accuracy %", "Each set", "Seconds")
     X, y = load("yaleb_48x42_2414")
-    sets = [(X[y // 10 == k].astype(float), y[y // 10 == k]) for k in range(3)]
+    chosen = [(y >= first) & (y < first + 10) for first in (0, 10, 20, 28)]
+    sets = [(X[rows].astype(float), y[rows]) for rows in chosen]
     model = sg.LeastSquaresSubspaceClustering(
         10, reg=0.1, affinity={"keep": 10, "scale": "sum"}, random_state=0
     )

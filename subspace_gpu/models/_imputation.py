@@ -20,7 +20,7 @@ _HELD_OUT = 0.1  # of the observed entries
 _ROWS_PER_CLUSTER = 15  # at least, in the mean
 _ALWAYS_TRIED = 32  # clusters; subspaces that span the space gain nothing until they are parted
 _GAIN = 0.98  # the share of the best error so far below which a fit is better
-_CLUSTERED = 0.9  # the share of one subspace's error below which clusters are worth refining
+_CLUSTERED = 0.9  # the share of one subspace's error below which the clusters are real
 _EXACT = 0.01  # the share of the column means' error that ends the search
 _GRAPH = ElasticNet(alpha=5.0, tol=1e-2, affinity=SHARP)
 
@@ -96,12 +96,14 @@ def fit_imputation(
     n = data.values.shape[0]
     with progress_bar(verbose, "imputation", None, "fits") as bar:
         trials, K = _Trials(backend, data, rng), 2
-        single, before = trials.error, np.inf
+        single, single_error, before = trials.best, trials.error, np.inf
         while n >= K * _ROWS_PER_CLUSTER and max(_ALWAYS_TRIED, 4 * trials.K) >= K:
             trials.attempt(K, _ROUGH)
             bar.update()
             K *= 2
-        while trials.error < min(_CLUSTERED * single, before):
+        if trials.error >= _CLUSTERED * single_error:  # false clusters would stay in the filling
+            trials.best, trials.K, trials.error = single, 1, single_error
+        while trials.K > 1 and trials.error < before:
             before = trials.error
             for K in (3 * trials.K // 4, trials.K, 3 * trials.K // 2):
                 trials.attempt(K, _FINE)

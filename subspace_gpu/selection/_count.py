@@ -19,7 +19,7 @@ _FAR_FLATTER = 0.5  # log-likelihood for each sample; if lower, curves are count
 _FEWEST_ON_A_FLAT = 7  # rows for each cluster; fewer are always flat
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
 _NEARBY = 0.5, 1.5  # resolutions at which a sure K is about the same
-_OTHER_SCALES = 0.3, 3.0  # resolutions at which each graph proposes a level
+_OTHER_SCALES = 0.3, 1.0  # resolutions at which each graph proposes a level
 _MOST_LEVELS = 5
 
 Others = Callable[[bool], Sequence[np.ndarray]]

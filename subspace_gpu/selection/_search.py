@@ -10,7 +10,7 @@ from .._warnings import quiet
 from ..execution import progress_bar
 from ..models import Fit, GraphModel, Mixture, Model, Stages, Thresholding
 from ..spectral import CUTS
-from ..subspaces import has_gross_errors
+from ..subspaces import COORDINATES, has_gross_errors
 from . import _competitors
 from ._candidates import Candidate
 from ._count import Count, among, estimate_count, shows_clusters
@@ -195,8 +195,9 @@ def _has_clusters(points: Points, order: Sequence[Candidate]) -> bool:
 
 
 def _needs_robust_model(points: Points, best: Candidate) -> bool:
+    """Whether the data has gross errors, which leave it far from low rank, and few enough rows."""
     (n, p), samples = points.stages.X.shape, points.samples
-    if best.error or not 2 * p <= n <= _MOST_FOR_ROBUST:
+    if best.error or not 2 * p <= n <= _MOST_FOR_ROBUST or points.rank < min(p / 2, COORDINATES):
         return False
     return has_gross_errors(points.stages.backend, samples.X, best.labels[samples.kept])
 

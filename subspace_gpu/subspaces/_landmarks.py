@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import Array, Backend, compiled, slices
-from ..samples import Projection, principal_axes, rows_of, seen_through
+from ..samples import Projection, View, principal_axes, rows_of, seen_through
 from ._fit import Subspaces
 from ._likelihood import likeliest
 
@@ -34,7 +34,9 @@ def landmarks_if_truer(
     (by_subspaces,) = backend.read(likeliest(backend, subspaces, checked))
     if (agreement := np.mean(by_subspaces == labels[rows])) >= _FAITHFUL:
         return None
-    landmarks = landmarks_of(backend, principal_axes(backend, X).projection, False, X, labels)
+    # Subspaces differ along weak directions too, which plain distances hardly see.
+    projection = principal_axes(backend, X).leading(View().components, whiten=0.5)
+    landmarks = landmarks_of(backend, projection, False, X, labels)
     (shares,) = backend.read(votes(backend, landmarks, checked, skipped=1))
     return landmarks if np.mean(shares.argmax(axis=1) == labels[rows]) > agreement else None
 
