@@ -1,13 +1,13 @@
-"""The automatic model on thirty real sets, beside its peers. Labels only score a result.
+"""The automatic model on real sets, beside its peers. Labels only score a result.
 
-python -m benchmarks.wide [given] [unknown] [fresh]
+python -m benchmarks.wide [given] [unknown] [fresh] [seeds]
+
+The wide suite chose the model's rules and weights. The fresh suite must never choose one.
 """
 
 import warnings
 
 import numpy as np
-from sklearn import datasets
-from sklearn.preprocessing import StandardScaler
 
 import subspace_gpu as sg
 from subspace_gpu.metrics import clustering_accuracy
@@ -22,17 +22,16 @@ WIDE = [
     *("lymphoma", "tox171", "indian_pines_sub", "coil100_17", "pendigits", "buettner", "pbmc700"),
     *("texture", "cnae9", "news4", "tr11", "tr41"),
 ]
-PARTS = {
-    "Mean": np.s_[:],
-    "Odd rows": np.s_[::2],
-    "Even rows": np.s_[1::2],
-    "First eight": np.s_[:8],
-}
+FRESH = [
+    *("ami_xvectors", "cifar10_dinov2", "scene15_dinov2", "re0", "hitech", "cstr"),
+    *("mouse_bladder", "yeoh_leukemia", "mice_protein", "feret100", "jasper", "gas_drift6"),
+    *("ucr_faces", "ucr_ecg5000", "spambase"),
+]
 
 
-def automatic(X, K="auto"):
+def automatic(X, K, seed=0):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        return sg.AutoSubspaceClustering(K, random_state=0).fit_predict(X)
+        return sg.AutoSubspaceClustering(K, random_state=seed).fit_predict(X)
 
 
 METHODS = {
@@ -43,49 +42,60 @@ METHODS = {
 }
 
 
-def _compare(sets, methods, parts, *, knowing=True):
-    header("Accuracy %" if knowing else "Accuracy % (K found)", "K", *methods)
+def _given(names):
+    peers.umap_kmeans(load("coil20")[0], 20)  # it compiles on its first call
+    header("Accuracy %", "K", *METHODS)
     scores, seconds = [], []
-    for name, X, y, K in sets:
-        runs = [timed(method, X, K) if knowing else timed(method, X) for method in methods.values()]
+    for name, X, y, K in suite(names):
+        runs = [timed(method, X, K) for method in METHODS.values()]
         scores.append([100 * clustering_accuracy(y, labels) for _, labels in runs])
         seconds.append([t for t, _ in runs])
-        counts = ["" if knowing else f" ({labels.max() + 1})" for _, labels in runs]
-        row(name, K, *(f"{s:.0f}{count}" for s, count in zip(scores[-1], counts, strict=True)))
-    for name, rows in parts.items():
-        row(f"**{name}**", "", *np.mean(scores[rows], axis=0))
+        row(name, K, *(f"{score:.0f}" for score in scores[-1]))
+    row("**Mean**", "", *np.mean(scores, axis=0))
     row("**Seconds in all**", "", *np.sum(seconds, axis=0))
 
 
+def _unknown(names):
+    header("Accuracy % (K found)", "K", "Automatic", "Its best level", "Leiden", "Warns")
+    scores, seconds, warned = [], [], {True: [], False: []}
+    for name, X, y, K in suite(names):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            ours, model = timed(sg.AutoSubspaceClustering(random_state=0).fit, X)
+        theirs, by_leiden = timed(peers.leiden, X)
+        best = max(model.levels_.values(), key=lambda labels: clustering_accuracy(y, labels))
+        found = model.labels_, best, by_leiden
+        scores.append([100 * clustering_accuracy(y, labels) for labels in found])
+        seconds.append([ours, theirs])
+        warned[not K / 2 <= model.n_clusters_ <= 2 * K].append(bool(said))
+        cells = (f"{s:.0f} ({x.max() + 1})" for s, x in zip(scores[-1], found, strict=True))
+        row(name, K, *cells, "yes" if said else "")
+    row("**Mean**", "", *np.mean(scores, axis=0), "")
+    ours, theirs = np.sum(seconds, axis=0)
+    row("**Seconds in all**", "", ours, "", theirs, "")
+    far, near = (f"{sum(warned[off])} of {len(warned[off])}" for off in (True, False))
+    print(f"\nIt warns of {far} estimates that are off more than twofold, and {near} others.")
+
+
 def given():
-    peers.umap_kmeans(load("coil20")[0], 20)  # it compiles on its first call
-    _compare(suite(WIDE), METHODS, PARTS)
+    _given(WIDE)
 
 
 def unknown():
-    _compare(suite(WIDE), {"Automatic": automatic, "Leiden": peers.leiden}, PARTS, knowing=False)
-
-
-def _other_sets():
-    """Other data, and other classes and rows of the larger sets, that no rule was chosen on."""
-    yield "digits, 8 × 8", *datasets.load_digits(return_X_y=True)
-    X, y = load("covtype")
-    rows = np.concatenate([np.flatnonzero(y == k)[:2700:9] for k in range(7)])
-    yield "covtype, even classes", StandardScaler().fit_transform(X[rows].astype(float)), y[rows]
-    rng = np.random.default_rng(1)
-    for name, K in (
-        *(("tdt2", 6), ("tdt2", 15), ("mnist", 5), ("usps", 6), ("yaleb_48x42", 10), ("ar", 30)),
-        *(("banking77_minilm", 20), ("stackoverflow_minilm", 8), ("isolet1", 8), ("texture", 6)),
-    ):
-        X, y = load(name)
-        rows = rng.permutation(np.flatnonzero(np.isin(y, rng.permutation(y.max() + 1)[:K])))[:1500]
-        yield f"{name}, {K} classes", X[rows], y[rows]
+    _unknown(WIDE)
 
 
 def fresh():
-    sets = ((name, X, y, len(np.unique(y))) for name, X, y in _other_sets())
-    _compare(sets, METHODS, {"Mean": np.s_[:]})
+    _given(FRESH)
+    _unknown(FRESH)
+
+
+def seeds():
+    X, y = load("mnist")
+    header("MNIST's pixels, seed", "Accuracy %", "Seconds")
+    for seed in range(6):
+        seconds, labels = timed(automatic, X, 10, seed)
+        row(seed, 100 * clustering_accuracy(y, labels), seconds)
 
 
 if __name__ == "__main__":
-    main(given, unknown, fresh)
+    main(given, unknown, fresh, seeds)

@@ -52,6 +52,15 @@ def test_from_a_file_to_labels_a_picture_and_a_model(run):
         assert run(f"predict model {file}")[1].split() == list(map(str, y))
 
 
+def test_bounds_and_levels(run):
+    code, out, _ = run("cluster data.npy -k 2-6 --levels levels.csv -o y.npy --plot y.png")
+    levels = pd.read_csv("levels.csv")
+    assert code == 0 and f"fine: {', '.join(name[1:] for name in levels)}" in out
+    assert all(levels[name].nunique() == int(name[1:]) in range(2, 7) for name in levels)
+    assert_array_equal(levels["k3"], y)
+    assert "--levels needs an estimate" in run("cluster data.npy -k 3 --levels levels.csv")[2]
+
+
 def test_a_model_whose_columns_were_named_from_a_comments_mark_on(run):
     names = [f"f{j}" for j in range(X.shape[1])]
     np.savetxt("data.txt", X, header=" ".join(names))
