@@ -29,9 +29,10 @@ _NEARLY_EXACT = 20  # the rank up to which an almost exact fit means something, 
 _CLUSTERS_IN_A_BATCH = 60  # of a mixture's restarts: surer optima against time
 _USUAL_K = 7  # for the coarse view, while K is unknown
 
+_HALF_WHITE = {"whiten": 0.5}  # weak directions count for more, but not as much as strong ones
 _NEIGHBOURS = Thresholding(metric="cosine", affinity={"scale": "sum"})
-FINE_NEIGHBOURS = replace(_NEIGHBOURS, view={"components": 120, "whiten": 0.5})
-QUICK_MIXTURE = Mixture(tol=1e-3, max_iter=60)
+FINE_NEIGHBOURS = replace(_NEIGHBOURS, view=_HALF_WHITE)
+QUICK_MIXTURE = Mixture(tol=1e-3)
 ROBUST_MODEL = LowRank(noise="sparse", tol=1e-2)
 
 
@@ -56,7 +57,7 @@ def graphs(points: Points, K: int | None) -> Iterator[GraphModel]:
     if by_angle and K:
         yield replace(_NEIGHBOURS, view={"components": K + 2})
     if by_angle:
-        coarse = {"components": 2 * (K or _USUAL_K) + 2, "whiten": 0.5}
+        coarse = {**_HALF_WHITE, "components": 2 * (K or _USUAL_K) + 2}
         yield replace(_NEIGHBOURS, n_neighbors=30, view=coarse)
 
 

@@ -18,8 +18,7 @@ _CLEAR = 0.4  # of a level's clarity
 _FAR_FLATTER = 0.5  # log-likelihood for each sample; if lower, curves are counted as many lines
 _FEWEST_ON_A_FLAT = 7  # rows for each cluster; fewer are always flat
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
-_NEARBY = 0.5, 1.5  # resolutions at which a sure K is about the same
-_OTHER_SCALES = 0.3, 1.0  # resolutions at which each graph proposes a level
+_NEARBY = 0.5, 1.5  # resolutions at which a sure K is about the same, and graphs propose levels
 _MOST_LEVELS = 5
 
 Others = Callable[[bool], Sequence[np.ndarray]]
@@ -91,7 +90,7 @@ def estimate_count(
     """
     solutions = [solution for _, solution in graphs]
     smallest = min((solution.graph for solution in solutions), key=lambda graph: graph.n_nodes)
-    most = min(max(smallest.sizes.sum() // ROWS_PER_LEAF, 3, allowed[0]), smallest.n_nodes)
+    most = min(max(smallest.sizes.sum() // ROWS_PER_LEAF, 2, allowed[0]), smallest.n_nodes)
     leaves = max(_FIRST_LEAVES, 2 * allowed[0])
     while True:
         leaves = min(leaves, most)
@@ -139,7 +138,7 @@ class _Counter:
     def levels(self, K: int) -> dict[int, np.ndarray]:
         """Return the partitions at a few other counts: those that single graphs like best."""
         found: dict[int, np.ndarray] = {}
-        for resolution in (*_OTHER_SCALES, *_NEARBY):
+        for resolution in _NEARBY:
             for i, (tree, clarity) in enumerate(zip(self.trees, self.clarities, strict=True)):
                 criterion = among(self.allowed, tree.criterion(resolution, clarity, i))
                 level = best_count(criterion) if np.isfinite(criterion).any() else K

@@ -12,7 +12,6 @@ from ..samples import Samples, densify
 from ..subspaces import COORDINATES, Products, reduced
 
 _HELD = 0.999  # of the variance
-_INSPECTED = 3000  # rows, for the spacing of each column's values
 
 
 @dataclass(frozen=True)
@@ -27,20 +26,15 @@ class Points:
         return self.model.samples(self.stages)
 
     @cached_property
-    def _variances(self) -> np.ndarray:
-        variances = self.stages.axes(self.model.unit_rows).variances
-        return to_host(variances).astype(float)
-
-    @cached_property
     def rank(self) -> int:
         """The rank of the centred points, up to 128. Constant or repeated columns add nothing."""
-        rounding = 8 * self.stages.backend.eps(self.samples.X) * self._variances[0]
-        return max(int(np.sum(self._variances > rounding)), 1)
+        axes = to_host(self.stages.axes(self.model.unit_rows).projection.axes)
+        return max(int(axes.any(axis=1).sum()), 1)
 
     @cached_property
     def effective_rank(self) -> int:
         """The number of leading principal axes that hold nearly all of their variance."""
-        held = np.cumsum(self._variances)
+        held = np.cumsum(to_host(self.stages.axes(self.model.unit_rows).variances), dtype=float)
         return int(np.searchsorted(held, _HELD * held[-1])) + 1
 
     def products(self, affine: bool) -> Products:
@@ -61,7 +55,7 @@ class Points:
         """
         backend, X = self.stages.backend, self.samples.X
         X = backend.asarray(densify(X)) if issparse(X) else X
-        (values,) = backend.read(X[:: X.shape[0] // _INSPECTED + 1, :])
+        (values,) = backend.read(X)
         steps = np.diff(np.sort(values, axis=0), axis=0)
         distinct = np.sum(steps > 0, axis=0)
         discrete = (distinct > 0) & (distinct < len(steps) / 2)

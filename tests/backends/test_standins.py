@@ -172,6 +172,7 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
         sg.ScatteringFeatures(scales=2, n_components=2).fit(X[:3, :16])
         sg.SubspaceImputer().fit(np.where(X > 0.4, np.nan, X))
         sg.SubspaceOutliers().fit(X)
+        sg.OnlineSubspaceClustering(3).fit(X).predict_proba(X)
     assert compiled_steps() - set(lowered) == set()
     texts = "".join(lowered.values())
     assert "cusolver" in texts
