@@ -31,9 +31,10 @@ def landmarks_if_truer(
     """
     rows = np.arange(0, len(labels), len(labels) // _CHECKED + 1)
     checked = rows_of(backend, X, rows)
-    (by_subspaces,) = backend.read(likeliest(backend, subspaces, checked))
-    if (agreement := np.mean(by_subspaces == labels[rows])) >= _FAITHFUL:
-        return None
+    for model in (subspaces.trimmed(), subspaces):  # the first is much cheaper, and mostly enough
+        (by_subspaces,) = backend.read(likeliest(backend, model, checked))
+        if (agreement := np.mean(by_subspaces == labels[rows])) >= _FAITHFUL:
+            return None
     # Subspaces differ along weak directions too, which plain distances hardly see.
     projection = principal_axes(backend, X).leading(View().components, whiten=0.5)
     landmarks = landmarks_of(backend, projection, False, X, labels)

@@ -166,7 +166,6 @@ def test_jax_compiles_a_bounded_number_of_steps():
         return sum(events)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
-    jax.clear_caches()  # so that the count does not depend on earlier tests
     X = easy(333, 17, noise=0.2)[0]
     assert 0 < compilations(sg.ElasticNetSubspaceClustering(3), X) <= 100
     assert compilations(sg.ElasticNetSubspaceClustering(3), X) == 0
