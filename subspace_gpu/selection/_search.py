@@ -14,6 +14,7 @@ from ..subspaces import COORDINATES, has_gross_errors
 from . import _competitors
 from ._candidates import Candidate
 from ._count import Count, among, estimate_count, shows_clusters
+from ._levels import ROWS_PER_LEAF
 from ._points import Points
 from ._score import ranked
 
@@ -97,6 +98,11 @@ class Search:
         """A mixture merges only true copies, so all partitions can be compared on its samples."""
         return Points(stages, Mixture(normalize=self.normalize))
 
+    def _plainest(self, stages: Stages) -> Model:
+        """Return the model for data that leaves no choice. One feature has no directions."""
+        metric = "euclidean" if stages.X.shape[1] == 1 else "angle"
+        return Thresholding(metric=metric, normalize=self.normalize)
+
     def _partitioned(self, model: Model, stages: Stages, K: int, **start: Any) -> Candidate:
         with (candidate := self._candidate(model, stages)).attempt():
             rng = np.random.default_rng(self.seed)
@@ -109,16 +115,18 @@ class Search:
     def _graphs(self, points: Points, K: int | None) -> list[GraphModel]:
         """Return the graph models that tell enough rows apart."""
         models = (replace(m, normalize=self.normalize) for m in _competitors.graphs(points, K))
-        return [model for model in models if len(model.samples(points.stages).kept) > (K or 2)]
+        return [model for model in models if len(model.samples(points.stages).kept) > (K or 1)]
 
     def _count(self, points: Points, allowed: range) -> Count:
         stages, graphs = points.stages, []
+        distinct = len(self._plainest(stages).samples(stages).kept)
+        if distinct < ROWS_PER_LEAF:  # each is a cluster
+            return Count(np.eye(min(distinct, allowed[-1]))[-1])
         for model in self._graphs(points, None):
             with self._candidate(model, stages).attempt():
                 graphs.append((model, model.solve(stages)))
-        if not graphs:  # there are two distinct rows at most, or every solver has failed
-            distinct = min(len(points.samples.kept), 2, allowed[-1])
-            return Count(np.eye(distinct)[-1])
+        if not graphs:
+            return Count(np.ones(1))
 
         def by_mixtures(affine: bool) -> list[np.ndarray]:
             candidate = self._candidate(replace(_competitors.QUICK_MIXTURE, affine=affine), stages)
@@ -132,8 +140,9 @@ class Search:
 
     def _choose(self, points: Points, K: int) -> list[Candidate]:
         stages, found = points.stages, []
-        if K == 1 or len(points.samples.kept) <= K:  # there is nothing to choose
-            return [self._candidate(Thresholding(metric="euclidean"), stages)]
+        plainest = self._plainest(stages)
+        if K == 1 or len(plainest.samples(stages).kept) <= K:  # there is nothing to choose
+            return [self._candidate(plainest, stages)]
         graphs = self._graphs(points, K)
         with progress_bar(self.verbose, "search", len(graphs) + 1, "models") as bar:
             for model in graphs:

@@ -177,7 +177,7 @@ def test_a_grid_search_needs_no_labels(make):
 def test_errors_name_the_way_on():
     with pytest.raises(ValueError, match="spectral_clustering"):
         sg.ElasticNetSubspaceClustering(3, affinity="precomputed").fit(np.eye(9))
-    with pytest.raises(ValueError, match=r"sklearn\.impute"):
+    with pytest.raises(ValueError, match="SubspaceImputer"):
         sg.AutoSubspaceClustering(3).fit(np.full((9, 2), np.nan))
 
 
