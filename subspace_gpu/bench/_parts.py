@@ -23,6 +23,7 @@ _DENSE: dict[str, Any] = {"max_iter": 20, "tol": 0}  # the same number of steps 
 
 _ON_COEFFICIENTS: dict[str, Callable[[Array], Any]] = {
     "soft_threshold": partial(prox.soft_threshold, t=0.1),
+    "power_threshold": partial(prox.power_threshold, t=0.1),
     "firm_threshold": partial(prox.firm_threshold, t=0.1),
     "hard_threshold": partial(prox.hard_threshold, t=0.1),
     "group_threshold": partial(prox.group_threshold, t=0.1),
@@ -107,7 +108,7 @@ def _measure(
         reference = None
         for place in places:
             if task == "spectral":
-                where = {"backend": place.name, "device": place.device_name}
+                where: dict[str, Any] = {"backend": place.name, "device": place.device_name}
                 call: Any = partial(spectral_clustering, W, _CLUSTERS, random_state=0, **where)
             else:
                 function = (_ON_COEFFICIENTS | _ON_SAMPLES)[task]

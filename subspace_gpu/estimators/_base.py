@@ -1,6 +1,6 @@
 """What every clusterer shares: it runs its model's pipeline, and adopts the record."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -64,9 +64,14 @@ class Clusterer(ClusterMixin, Fittable):
         -------
         self
         """
+        return self._fit(X)
+
+    def _fit(self, X: Any, dictionary: Any = None) -> Self:
         model, rng = self._model(), random_generator(self.random_state)
         with self._fitting(X) as backend:
             stages, used = self._stages(X, backend, model)
+            if dictionary is not None:
+                stages = replace(stages, dictionary=dictionary)
             K = check_n_clusters(self.n_clusters, stages.X.shape[0])
             fit, count = fit_model(stages, model, K, rng)
             self._adopt(X, used, fit, count)

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .. import models
 from ..backends import Array, backend_of, to_host
 from ..models import Affinity
+from ..samples import check_matrix
 from ..storage import schemas
 from ._base import Clusterer
 from ._public import public
@@ -58,6 +60,7 @@ class LeastSquaresSubspaceClustering(Clusterer):
         view: Mapping[str, Any] | None = None,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -87,6 +90,12 @@ class LowRankSubspaceClustering(Clusterer):
     robust : bool
         First split X = A + N by robust PCA, min noise(N) + reg‖A‖_*. Then C is the projector on
         the column space of A, and the error is N.
+    power : float
+        Penalise Σσ^power of C, for its singular values σ. Below 1, such as 1/2 or 2/3, that is a
+        Schatten quasi-norm. It is solved exactly with Gaussian noise, and else to a local minimum.
+    fidelity : float, optional
+        Express a clean A by itself, and add (fidelity/2)‖X − A‖². The error is X − A. This is
+        Vidal and Favaro's LRSC with polynomial thresholding, and needs Gaussian noise.
     solver : {"auto", "closed_form", "admm", "prox_grad", "ladm"}
         "auto" is the closed form for "gaussian" and "none", and ADMM otherwise. "prox_grad" needs
         Gaussian noise.
@@ -126,12 +135,15 @@ class LowRankSubspaceClustering(Clusterer):
         reg: float | None = None,
         noise: str = "gaussian",
         robust: bool = False,
+        power: float = 1.0,
+        fidelity: float | None = None,
         solver: str = "auto",
         step: str = "accelerated",
         tol: float | None = None,
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -140,6 +152,26 @@ class LowRankSubspaceClustering(Clusterer):
         verbose: bool = False,
     ) -> None:
         self._set_parameters(locals())
+
+    def fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
+        """Cluster the rows of X.
+
+        Parameters
+        ----------
+        X : array, DataFrame or SciPy sparse matrix of shape (n, p)
+        y : ignored
+        dictionary : array of shape (n, p), optional
+            An atom for each row other than itself, such as a clean copy of it. X must be dense.
+
+        Returns
+        -------
+        self
+        """
+        if dictionary is not None:
+            dictionary, shape = check_matrix(dictionary, "dictionary"), check_matrix(X).shape
+            if issparse(X) or tuple(dictionary.shape) != tuple(shape):
+                raise ValueError(f"dictionary needs a dense X, and X's shape {tuple(shape)}.")
+        return self._fit(X, dictionary)
 
 
 @public
@@ -196,6 +228,7 @@ class LowRankSparseSubspaceClustering(Clusterer):
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -231,6 +264,8 @@ class OrderedSubspaceClustering(Clusterer):
     cut : {"segments", "spectral", "merge", "reseed"}
         "segments" finds long runs of rows that the graph, and that of the plain ℓ1 model, place
         alike. The others ignore the order, and "spectral" is the papers' form.
+    n_eigenvectors : int, optional
+        The size of the spectral embedding, which is at least K. By default the cut's own.
     {common}
 
     Attributes
@@ -266,6 +301,7 @@ class OrderedSubspaceClustering(Clusterer):
         max_iter: int | None = None,
         affinity: Affinity = "plain",
         cut: str = "segments",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,

@@ -41,6 +41,8 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         the graph is the paper's, from C = VUᵀ, and needs n × n memory.
     fit_weight, error_weight : float
         λ₁ on the squared residual, and λ₂ on the sparse error, by default 1/√n_features.
+    self_expression : bool
+        Whether the basis is tied to the samples. False is Feng, Xu and Yan's online robust PCA.
     shuffle : bool
         Whether `fit` takes the rows in random order.
     {affinity}
@@ -87,9 +89,11 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         assign: str = "kmeans",
         fit_weight: float = 1.0,
         error_weight: float | None = None,
+        self_expression: bool = True,
         shuffle: bool = True,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -273,6 +277,8 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         data = Chunks(X, "X", backend, dtype, model.unit_rows)
         if dictionary is None:
             return data, None
+        if not model.self_expression:
+            raise ValueError("A dictionary needs self_expression=True.")
         atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, model.unit_rows)
         if atoms.shape != data.shape:
             raise ValueError(f"dictionary must have X's shape {data.shape}, got {atoms.shape}.")

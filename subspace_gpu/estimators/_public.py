@@ -22,7 +22,9 @@ _SHARED = {
         affinity : "pruned", "plain" or dict
             How coefficients become a graph; see `spectral.affinity_matrix`.
         cut : {"spectral", "merge", "reseed"}
-            How the graph becomes labels; see `spectral.spectral_clustering`.""",
+            How the graph becomes labels; see `spectral.spectral_clustering`.
+        n_eigenvectors : int, optional
+            The size of the spectral embedding, which is at least K. By default the cut's own.""",
     "common": """
         normalize : bool or "auto"
             Scale rows to unit length. "auto" does so unless the model is affine.
@@ -62,7 +64,7 @@ _SHARED = {
     "graph": """
         representation_matrix_, affinity_matrix_ : arrays or csr_arrays of shape (n, n)
             C, with X ≈ C @ X after normalisation, and the graph.
-        embedding_ : array of shape (n, n_clusters_)
+        embedding_ : array of shape (n, n_clusters_), or (n, n_eigenvectors)
         eigenvalues_ : array
             The smallest of the normalised Laplacian, ascending.
         n_iter_, converged_, gap_, history_

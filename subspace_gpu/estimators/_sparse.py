@@ -81,6 +81,7 @@ class SparseSubspaceClustering(Clusterer):
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -149,6 +150,7 @@ class ElasticNetSubspaceClustering(Clusterer):
         view: Mapping[str, Any] | None = None,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -218,6 +220,7 @@ class L0SubspaceClustering(Clusterer):
         max_iter: int | None = None,
         affinity: Affinity = "pruned",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,
@@ -247,6 +250,9 @@ class ThresholdingSubspaceClustering(Clusterer):
     metric : {"angle", "cosine", "euclidean"}
         "angle" is between lines, so x is next to −x. "cosine" keeps the signs, as centred data
         needs. "euclidean" keeps the lengths too, for blobs and curves, and counts as affine.
+    span : int, optional
+        Take nearest subspace neighbours (NSN): each next one has the longest projection on the
+        span of the sample and those before it, which grows up to this dimension. Edges weigh 1.
     {view}
     {affinity}
     {common}
@@ -278,9 +284,11 @@ class ThresholdingSubspaceClustering(Clusterer):
         *,
         n_neighbors: int = 10,
         metric: str = "angle",
+        span: int | None = None,
         view: Mapping[str, Any] | None = None,
         affinity: Affinity = "plain",
         cut: str = "spectral",
+        n_eigenvectors: int | None = None,
         normalize: bool | str = "auto",
         backend: str | None = None,
         device: Any = None,

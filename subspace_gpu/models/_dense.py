@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .. import solvers
 from ..backends import Array
+from ..samples import place, rows_of
 from ..solvers import Result
 from ._pipeline import GraphModel
 from ._sparse import ViewModel
@@ -31,6 +32,8 @@ class LowRank(GraphModel):
     reg: float | None = None
     noise: str = "gaussian"
     robust: bool = False
+    power: float = 1.0
+    fidelity: float | None = None
     solver: str = "auto"
     step: str = "accelerated"
     tol: float | None = None
@@ -43,7 +46,11 @@ class LowRank(GraphModel):
         return self.noise != "gaussian"
 
     def coefficients(self, stages: Stages, X: Array) -> Result:
-        return solvers.low_rank(X, **self.options(stages))
+        atoms = stages.dictionary
+        if atoms is not None:
+            atoms = place(atoms, stages.backend, stages.dtype, self.unit_rows)
+            atoms = rows_of(stages.backend, atoms, self.samples(stages).kept)
+        return solvers.low_rank(X, dictionary=atoms, **self.options(stages))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from ..backends import Array, Backend, require_memory
 from ..samples import Chunks, rows_of
 from ..solvers import Result
 from ..solvers.online import Learner, Sample, Stream, Weights, learn_epochs, start_stream
-from ..spectral import build_graph, check_cut, kernel_graph, recipe_of
+from ..spectral import build_graph, check_cut, check_eigenvectors, kernel_graph, recipe_of
 from ..subspaces import Subspaces, fit_subspaces
 from ._model import Fit, Model, Partition, Solution
 from ._pipeline import Affinity, GraphModel
@@ -31,18 +31,22 @@ class Online(Model):
     assign: str = "kmeans"
     fit_weight: float = 1.0
     error_weight: float | None = None
+    self_expression: bool = True
     shuffle: bool = True
     affinity: Affinity = "pruned"
     cut: str = "spectral"
+    n_eigenvectors: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("assign", self.assign, ("kmeans", "spectral"))
         check_count("batch_size", self.batch_size)
         check_count("n_epochs", self.n_epochs)
+        check_flag("self_expression", self.self_expression)
         check_flag("shuffle", self.shuffle)
         recipe_of(self.affinity)
         check_cut(self.cut)
+        check_eigenvectors(self.n_eigenvectors)
 
     def learner(self, backend: Backend, stream: Stream) -> Learner:
         """Return the learner that goes on from the state of a stream."""
@@ -50,7 +54,7 @@ class Online(Model):
         error = usual if self.error_weight is None else self.error_weight
         fit = check_number("fit_weight", self.fit_weight, above=0)
         weights = Weights(fit, check_number("error_weight", error, above=0))
-        return Learner(backend, stream, weights, self.batch_size)
+        return Learner(backend, stream, weights, self.batch_size, self.self_expression)
 
     def learn(
         self,
@@ -88,9 +92,8 @@ class Online(Model):
 
     def graph_model(self, learner: Learner, U: Array, rng: np.random.Generator) -> "OnlineGraph":
         """Return the model that cuts the graph of what has been learned, for the same rows."""
-        return OnlineGraph(
-            learner=learner, U=U, rng=rng, affinity=self.affinity, cut=self.cut, normalize=False
-        )
+        cutting = {name: vars(self)[name] for name in ("affinity", "cut", "n_eigenvectors")}
+        return OnlineGraph(learner=learner, U=U, rng=rng, normalize=False, **cutting)
 
 
 @dataclass(frozen=True, kw_only=True)

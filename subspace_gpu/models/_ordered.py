@@ -48,7 +48,7 @@ class Ordered(GraphModel):
         if self.cut != "segments":
             return super()._cut(stages, solution, K, rng)
         backend, X = stages.backend, solution.viewed
-        plain = cut_graph(solution.graph, K, "spectral", rng)
+        plain = cut_graph(solution.graph, K, "spectral", rng, self.n_eigenvectors)
         clear = gap_strengths(plain.spectrum.eigenvalues)[K - 1 :][:1] >= CLEAR_GAP
         if clear.any() or not 1 < K <= X.shape[0] / _FEWEST_ROWS:
             return plain

@@ -11,7 +11,16 @@ from .._checks import check_choice, check_count, check_number
 from ..backends import Array, backend_of, move
 from ..samples import View, principal_axes, row_lengths, seen_through
 from ..solvers import Result, SparseRows, error_of
-from ..spectral import CUTS, Cut, build_graph, cut_graph, doubts_about, recipe_of, reseeded
+from ..spectral import (
+    CUTS,
+    Cut,
+    build_graph,
+    check_eigenvectors,
+    cut_graph,
+    doubts_about,
+    recipe_of,
+    reseeded,
+)
 from ..subspaces import (
     Landmarks,
     Subspaces,
@@ -24,7 +33,7 @@ from ._model import Fit, Model, Partition, Solution
 from ._stages import Stages
 
 Affinity = str | Mapping[str, Any]
-_OF_THE_PIPELINE = ("normalize", "view", "affinity", "cut")
+_OF_THE_PIPELINE = ("normalize", "view", "affinity", "cut", "n_eigenvectors")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +42,7 @@ class GraphModel(Model):
 
     affinity: Affinity = "pruned"
     cut: str = "spectral"
+    n_eigenvectors: int | None = None
 
     cuts: ClassVar[tuple[str, ...]] = CUTS
     has_noise_term: ClassVar[bool] = False
@@ -40,6 +50,7 @@ class GraphModel(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("cut", self.cut, self.cuts)
+        check_eigenvectors(self.n_eigenvectors)
         recipe_of(self.affinity)
 
     @property
@@ -64,7 +75,7 @@ class GraphModel(Model):
     @property
     def graph_name(self) -> str:
         """Models that differ only in their cut have the same name, and share their graph."""
-        return repr(replace(self, cut=self.cuts[0]))
+        return repr(replace(self, cut=self.cuts[0], n_eigenvectors=None))
 
     def options(self, stages: Stages) -> dict[str, Any]:
         """Return the solver's options: the fields that the pipeline does not use itself.
@@ -111,8 +122,8 @@ class GraphModel(Model):
     def _cut(self, stages: Stages, solution: Solution, K: int, rng: np.random.Generator) -> Cut:
         if self.cut == "reseed":  # it starts from the merged cut, which another model may share
             return reseeded(replace(self, cut="merge")._cut(stages, solution, K, rng))
-        work = partial(cut_graph, solution.graph, K, self.cut, rng)
-        return stages.once((self.graph_name, self.cut, K), work)
+        work = partial(cut_graph, solution.graph, K, self.cut, rng, self.n_eigenvectors)
+        return stages.once((self.graph_name, self.cut, K, self.n_eigenvectors), work)
 
     def completed(self, solution: Solution, cut: Cut) -> Partition:
         """Return the cut's partition, in which the samples that it left out have a cluster too."""

@@ -154,6 +154,7 @@ class Thresholding(ViewModel):
 
     n_neighbors: int = 10
     metric: str = "angle"
+    span: int | None = None
     affinity: Affinity = "plain"
 
     def __post_init__(self) -> None:

@@ -22,6 +22,7 @@ class Stages:
     dtype: str | None = None
     execution: Execution = field(default_factory=Execution)
     verbose: bool = False
+    dictionary: Array = None  # an atom for each row, if the rows are not their own
     _done: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def once(self, key: Hashable, work: Callable[[], Stage]) -> Stage:

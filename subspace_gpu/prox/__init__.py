@@ -14,7 +14,13 @@ from ._projections import greedy_ends as greedy_ends
 from ._projections import gshp, top_k
 from ._projections import merge_ends as merge_ends
 from ._singular import singular_value_threshold
-from ._thresholds import firm_threshold, group_threshold, hard_threshold, soft_threshold
+from ._thresholds import (
+    firm_threshold,
+    group_threshold,
+    hard_threshold,
+    power_threshold,
+    soft_threshold,
+)
 
 __all__ = [
     "affine_l1",
@@ -22,6 +28,7 @@ __all__ = [
     "group_threshold",
     "gshp",
     "hard_threshold",
+    "power_threshold",
     "singular_value_threshold",
     "soft_threshold",
     "top_k",

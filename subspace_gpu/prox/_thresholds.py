@@ -6,6 +6,8 @@ from .._checks import check_number
 from ..backends import Array, on_device
 from ._operands import operand, threshold
 
+_NEWTON_STEPS = 7
+
 
 @on_device
 def soft_threshold(x: Array, t: Any) -> Array:
@@ -71,6 +73,41 @@ def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
     backend, x = operand(x)
     size = backend.xp.abs(x)
     return backend.clip(soft_threshold(x, t) / (1 - gamma), -size, size)
+
+
+@on_device
+def power_threshold(x: Array, t: Any, power: float = 0.5) -> Array:
+    """The prox of t·Σ|x|^power. With a power of 1/2 it is known as half thresholding.
+
+    Parameters
+    ----------
+    x : array of shape (..., m)
+    t : float or array
+        The weight, at least 0. An array broadcasts against x.
+    power : float
+        Above 0 and at most 1, which is soft thresholding. Below 1 the result jumps from zero.
+
+    Returns
+    -------
+    array like x
+
+    Examples
+    --------
+    >>> power_threshold([-4.25, 1.4], 1)
+    array([-4.,  0.])
+    """
+    q = check_number("power", power, above=0, most=1)
+    if q == 1:
+        return soft_threshold(x, t)
+    backend, x = operand(x)
+    xp, t = backend.xp, threshold(backend, t, x)
+    least = (2 * (1 - q) * t) ** (1 / (2 - q))  # the smallest result that is not zero
+    kept = xp.abs(x) > least * (2 - q) / (2 - 2 * q)
+    size = y = xp.where(kept, xp.abs(x), least + 1)
+    for _ in range(_NEWTON_STEPS):  # on y + t·q·y^(q − 1) = |x|, whose slope is at least ½ there
+        pull = xp.where(kept, t * q * y ** (q - 1), 0.0)
+        y = y - (y + pull - size) / (1 - (1 - q) * pull / y)
+    return xp.where(kept, xp.where(x < 0, -y, y), 0.0)
 
 
 @on_device

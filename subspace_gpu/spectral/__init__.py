@@ -12,6 +12,7 @@ from ._clustering import spectral_clustering
 from ._cuts import CUTS as CUTS
 from ._cuts import Cut as Cut
 from ._cuts import check_cut as check_cut
+from ._cuts import check_eigenvectors as check_eigenvectors
 from ._cuts import cut_graph as cut_graph
 from ._cuts import reseeded as reseeded
 from ._doubts import doubts_about as doubts_about

@@ -10,7 +10,7 @@ from .._kmeans import by_first_appearance
 from .._warnings import warn
 from ..backends import Array, Backend, backend_of, get_backend
 from ..samples import check_square, rescale, rows_of
-from ._cuts import Cut, check_cut, cut_graph
+from ._cuts import Cut, check_cut, check_eigenvectors, cut_graph
 from ._eigengap import NO_BOTTLENECK, count_by_gap
 from ._graph import Graph
 
@@ -23,6 +23,7 @@ def spectral_clustering(
     n_clusters: int | str | range,
     *,
     cut: str = "spectral",
+    n_eigenvectors: int | None = None,
     backend: str | None = None,
     device: Any = None,
     random_state: Any = None,
@@ -42,6 +43,9 @@ def spectral_clustering(
     cut : {"spectral", "merge", "reseed"}
         k-means on the leading eigenvectors; several times as many pieces, merged by average
         linkage, which keeps long clusters whole; or that, with its borders moved by random walks.
+    n_eigenvectors : int, optional
+        The size of the embedding, which is never below K. By default K, or for the other cuts one
+        for each piece. One or two more than K help where a class has two kinds.
     backend, device : str, optional
         Where to work. By default, where W is.
     random_state : int or Generator, optional
@@ -59,6 +63,7 @@ def spectral_clustering(
     source, target = backend_of(W), get_backend(backend, device, like=W)
     rng = random_generator(random_state)
     check_cut(cut)
+    check_eigenvectors(n_eigenvectors)
     with source.scope():
         W = check_square(W, "W")
         K = check_n_clusters(n_clusters, W.shape[0])
@@ -74,7 +79,7 @@ def spectral_clustering(
     with target.scope():
         graph = Graph.of(target, W)
         K = K if isinstance(K, int) else count_by_gap(graph, K, rng)
-        labels = _free_if_possible(cut_graph(graph, K, cut, rng))
+        labels = _free_if_possible(cut_graph(graph, K, cut, rng, n_eigenvectors))
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
 

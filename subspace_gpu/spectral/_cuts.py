@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import check_choice
+from .._checks import check_choice, check_count
 from .._kmeans import kmeans
 from ..backends import Array, Backend
 from ..samples import rows_of, with_surplus
@@ -35,7 +35,7 @@ class Cut:
             return xp.astype(members, like.dtype)
         if len(main) == n:
             return self.points
-        everyone = backend.zeros((n, self.n_clusters), self.points)
+        everyone = backend.zeros((n, self.points.shape[1]), self.points)
         return backend.set_rows(everyone, backend.asarray(main), self.points)
 
 
@@ -43,17 +43,27 @@ def check_cut(cut: str) -> None:
     check_choice("cut", cut, CUTS)
 
 
-def cut_graph(graph: Graph, K: int, cut: str, rng: np.random.Generator) -> Cut:
-    """Its spectrum reaches at least one eigenvalue beyond the K-th."""
+def check_eigenvectors(n_eigenvectors: int | None) -> None:
+    if n_eigenvectors is not None:
+        check_count("n_eigenvectors", n_eigenvectors)
+
+
+def cut_graph(
+    graph: Graph, K: int, cut: str, rng: np.random.Generator, n_eigenvectors: int | None = None
+) -> Cut:
+    """Cut with `n_eigenvectors`, and at least K. The spectrum goes on beyond the K-th."""
     if cut == "reseed":
-        return reseeded(cut_graph(graph, K, "merge", rng))
-    leaves = _LEAVES_PER_CLUSTER + (graph.n_nodes >= _LARGE * K)
-    extra = min((leaves - 1) * K, _MOST_EXTRA_LEAVES, graph.n_nodes // 3 - K)
-    spectrum = spectrum_of(graph, K, K + (max(extra, 1) if cut == "merge" else 1), rng)
+        return reseeded(cut_graph(graph, K, "merge", rng, n_eigenvectors))
+    width = max(K, n_eigenvectors or K)
+    count = max(width, K + 1)
+    if cut == "merge" and n_eigenvectors is None:
+        leaves = _LEAVES_PER_CLUSTER + (graph.n_nodes >= _LARGE * K)
+        count = K + max(min((leaves - 1) * K, _MOST_EXTRA_LEAVES, graph.n_nodes // 3 - K), 1)
+    spectrum = spectrum_of(graph, K, count, rng, accurate=width)
     components = spectrum.components
     if spectrum.n_main >= K:  # the K largest components, exactly
         return Cut(np.where(components < K, components, -1), K, spectrum, None)
-    points = on_sphere(graph.backend, spectrum.vectors, count=K)
+    points = on_sphere(graph.backend, spectrum.vectors, count=min(width, spectrum.vectors.shape[1]))
     if cut == "merge":
         return Cut(hierarchy_of(graph, spectrum).labels(K), K, spectrum, points)
     labels = np.full(len(components), -1)

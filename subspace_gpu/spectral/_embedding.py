@@ -26,9 +26,12 @@ class Spectrum:
 
 
 def spectrum_of(
-    graph: Graph, n_clusters: int | None, count: int, rng: np.random.Generator
+    graph: Graph, n_clusters: int | None, count: int, rng: np.random.Generator, accurate: int = 0
 ) -> Spectrum:
-    """The `count` smallest eigenvalues, for a graph that will be cut into `n_clusters`."""
+    """The `count` smallest eigenvalues, for a graph that will be cut into `n_clusters`.
+
+    That many of the vectors are accurate, or `accurate` if it is more.
+    """
     backend, components = graph.backend, graph.components
     n_main = _count_main(np.bincount(components, graph.sizes), n_clusters)
     main = np.flatnonzero(components < n_main)
@@ -37,7 +40,9 @@ def spectrum_of(
         return Spectrum(components, n_main, np.zeros(count), None)
     S, roots = normalised(graph.among(main, looped=np.bincount(components)[components[main]] == 1))
     known = _indicators(backend, roots, backend.asarray(components[main]), count=n_main)
-    values, vectors = leading_eigenvectors(S, count, n_clusters or 0, known, rng)
+    values, vectors = leading_eigenvectors(
+        S, count, min(max(n_clusters or 0, accurate), count), known, rng
+    )
     eigenvalues = np.maximum(1 - values.astype(float), 0)
     eigenvalues[:n_main] = 0
     return Spectrum(components, n_main, eigenvalues, vectors, S)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cluster import KMeans
 from sklearn.datasets import make_blobs
 
-from subspace_gpu import metrics
+from subspace_gpu import ThresholdingSubspaceClustering, metrics
 from subspace_gpu._kmeans import kmeans
 from subspace_gpu.backends import get_backend, to_host
 from subspace_gpu.spectral import (
@@ -223,3 +223,20 @@ def test_landmarks_weigh_as_the_rows_that_they_stand_for(backend, monkeypatch):
     with backend.scope():
         W = kernel_graph(backend, backend.asarray(V), recipe_of("pruned"), rng).matrix
     assert_allclose(V.T @ W @ V, np.diag(2 * sizes * (sizes - 1)))
+
+
+@pytest.mark.filterwarnings("ignore:The labels are doubtful")
+@pytest.mark.parametrize("n", [200, 900])
+def test_the_embedding_has_the_eigenvectors_that_are_asked_for(n):
+    X = make_blobs(n, 2, centers=5, cluster_std=2.5, random_state=0)[0]
+    options = {"metric": "euclidean", "n_neighbors": 30, "n_eigenvectors": 5, "random_state": 0}
+    model = ThresholdingSubspaceClustering(3, **options).fit(X)
+    W = dense(model.affinity_matrix_)
+    vectors = np.linalg.eigh(W / np.sqrt(np.outer(W.sum(0), W.sum(0))))[1][:, -5:]
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    assert_allclose(model.embedding_ @ model.embedding_.T, vectors @ vectors.T, atol=0.02)
+    labels = spectral_clustering(W, 3, n_eigenvectors=5, random_state=0)
+    assert metrics.clustering_accuracy(model.labels_, labels) > 0.98
+    assert model.set_params(n_eigenvectors=2).fit(X).embedding_.shape == (n, 3)
+    with pytest.raises(ValueError, match="n_eigenvectors"):
+        spectral_clustering(W, 3, n_eigenvectors=0)

@@ -4,6 +4,7 @@ from ._base import Dictionary, residual_of
 from ._choice import check_dictionary_size, make_dictionary, usual_dictionary_size
 from ._neighbors import METRICS, nearest
 from ._selection import Picks
+from ._spans import subspace_neighbours
 
 __all__ = [
     "METRICS",
@@ -13,5 +14,6 @@ __all__ = [
     "make_dictionary",
     "nearest",
     "residual_of",
+    "subspace_neighbours",
     "usual_dictionary_size",
 ]

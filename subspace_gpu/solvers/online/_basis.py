@@ -149,3 +149,16 @@ def update(
     M, A, B = M + U.mT @ Y, A + V.mT @ V, B + V.mT @ clean
     D = backend.solve(fit * A + tie * backend.eye(A.shape[0], A), fit * B + tie * M)
     return Basis(D, M, A, B), U
+
+
+@compiled
+def update_alone(backend: Backend, basis: Basis, V: Array, clean: Array, fit: float) -> Basis:
+    """The step of online robust PCA (Feng, Xu and Yan, 2013), in which no atom is tied to D.
+
+    M holds the first basis, and the ridge pulls towards it and not towards zero. Otherwise a first
+    batch of fewer rows than the rank would fix D's rank for good. Its pull fades as A grows.
+    """
+    D, M, A, B = basis
+    M = backend.xp.where(backend.xp.any(M != 0), M, D)
+    A, B = A + V.mT @ V, B + V.mT @ clean
+    return Basis(backend.solve(fit * A + backend.eye(A.shape[0], A), fit * B + M), M, A, B)

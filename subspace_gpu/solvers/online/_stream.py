@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...backends import Array, Backend, require_finite, slices
-from ._basis import MOST_STEPS, Basis, Weights, encode, encoder, first_basis, update
+from ._basis import MOST_STEPS, Basis, Weights, encode, encoder, first_basis, update, update_alone
 from ._centres import Centres, absorb, better_of, closeness, nearest_centre, sample_into, seeded
 
 Found = TypeVar("Found")
@@ -41,7 +41,10 @@ def first_stream(rng: np.random.Generator, K: int, rank: int, rows: np.ndarray) 
 class Learner:
     """A stream on a device for the length of one call. The `Stream` it starts from is untouched."""
 
-    def __init__(self, backend: Backend, stream: Stream, weights: Weights, batch_size: int) -> None:
+    def __init__(
+        self, backend: Backend, stream: Stream, weights: Weights, batch_size: int, tied: bool = True
+    ) -> None:
+        self.tied = tied  # whether the basis must be a combination of the atoms
         self.backend, self.weights, self.batch_size = backend, weights, batch_size
         self.dtype = stream.reservoir.dtype if backend.has_float64 else np.float32
         self.basis = Basis(*(backend.asarray(x.astype(self.dtype)) for x in stream.basis))
@@ -144,5 +147,9 @@ class Learner:
             atoms = batch if Y is None else Y[rows, :]
             V, E = self._encode(batch)
             clean, tie = batch - E, math.sqrt(self.seen / Z.shape[1])
-            self.basis, U = update(self.backend, self.basis, V, clean, atoms, self.weights.fit, tie)
+            backend, fit = self.backend, self.weights.fit
+            if self.tied:
+                self.basis, U = update(backend, self.basis, V, clean, atoms, fit, tie)
+            else:  # V stands in for U, which makes C = VVᵀ
+                self.basis, U = update_alone(backend, self.basis, V, clean, fit), V
             yield clean, U

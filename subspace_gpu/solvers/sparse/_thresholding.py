@@ -10,7 +10,13 @@ from ...execution import Execution, Runner
 from ...samples import centred, unit_rows
 from .._result import Result, SparseRows
 from .._weights import significant
-from ..dictionaries import METRICS, check_dictionary_size, make_dictionary, nearest
+from ..dictionaries import (
+    METRICS,
+    check_dictionary_size,
+    make_dictionary,
+    nearest,
+    subspace_neighbours,
+)
 from ._blocks import prepare_blocks
 
 _FLOOR = 1e-3
@@ -22,6 +28,7 @@ def thresholding(
     *,
     n_neighbors: int = 10,
     metric: str = "angle",
+    span: int | None = None,
     dictionary_size: int | None = None,
     backend: str | None = None,
     device: Any = None,
@@ -39,6 +46,9 @@ def thresholding(
         "angle" is between lines, so x is next to −x, and an edge weighs exp(−2·angle). "cosine"
         keeps the signs, as centred data needs, and "euclidean" the lengths too. With these two an
         edge weighs its margin over the first sample that is left out.
+    span : int, optional
+        Take nearest subspace neighbours (NSN): each next one has the longest projection on the
+        span of the sample and those before it, which grows up to this dimension. Edges weigh 1.
     dictionary_size : int, optional
         The atoms that a sample may draw on: those around it, and some at random. The time is then
         linear in n. By default all.
@@ -57,6 +67,7 @@ def thresholding(
     References
     ----------
     Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015.
+    Park, Caramanis and Sanghavi, "Greedy subspace clustering", 2014.
     """
     n_neighbors = check_count("n_neighbors", n_neighbors)
     check_choice("metric", metric, METRICS)
@@ -64,7 +75,15 @@ def thresholding(
     target, X, _ = prepare_blocks(X, backend, device, execution)
     settings: dict[str, Any] = {"n_neighbors": n_neighbors, "dictionary_size": size}
     settings |= {"metric": None if metric == "angle" else metric}
+    if span is not None:
+        if metric != "angle" or size is not None:
+            raise ValueError("span needs metric='angle', and takes no dictionary_size.")
+        settings["span"] = check_count("span", span)
     with Runner(target, X, execution, verbose, model="thresholding", **settings) as runner:
+        if span is not None:
+            return Result(
+                coefficients=SparseRows(*subspace_neighbours(runner, X, n_neighbors, span))
+            )
         if metric == "cosine":
             X = unit_rows(backend_of(X), X)[0]
         elif metric == "euclidean" and not issparse(X):
