@@ -1,6 +1,6 @@
 """The number of clusters. The likelihood counts clean subspaces, and one criterion the rest."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,7 +18,8 @@ _CLEAR = 0.4  # of a level's clarity
 _FAR_FLATTER = 0.5  # log-likelihood for each sample; if lower, curves are counted as many lines
 _FEWEST_ON_A_FLAT = 7  # rows for each cluster; fewer are always flat
 _PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
-_NEARBY = 0.5, 1.5  # resolutions at which a sure K is about the same, and graphs propose levels
+_RESOLUTIONS = 0.5, 1.5  # of the modularity, at which each graph proposes a level of its own
+_SURE = 1.5  # the ratio to the estimate that the median proposal must stay within
 _MOST_LEVELS = 5
 
 Others = Callable[[bool], Sequence[np.ndarray]]
@@ -115,7 +116,8 @@ class _Counter:
         self.clarity = highest(self.clarities)
 
     def count(self) -> Count:
-        criterion = self._criterion(1.0)
+        curves = [tree.criterion(1.0, self.clarity, None) for tree in self.trees]
+        criterion = among(self.allowed, highest(curves))
         K = best_count(criterion)
         clear = self.clarity[K - 1 : K].sum() > _CLEAR
         flats = self._flats(affine=False)
@@ -132,23 +134,24 @@ class _Counter:
         labels = self.trees[0].hierarchy.labels(K)[self.trees[0].solution.samples.origins]
         if not shows_clusters(self.points, labels + (labels < 0), spectra):
             return Count(among(self.allowed, -np.arange(len(criterion))), has_clusters=False)
-        fewest, most = (best_count(self._criterion(resolution)) for resolution in _NEARBY)
-        return Count(criterion, is_sure=most <= 2 * fewest)
+        ratios = [max(level / K, K / level) for level, _ in self._proposals()]
+        return Count(criterion, is_sure=bool(np.median(ratios or 1) <= _SURE))
 
     def levels(self, K: int) -> dict[int, np.ndarray]:
-        """Return the partitions at a few other counts: those that single graphs like best."""
+        """Return the partitions at a few other counts than K."""
         found: dict[int, np.ndarray] = {}
-        for resolution in _NEARBY:
-            for i, (tree, clarity) in enumerate(zip(self.trees, self.clarities, strict=True)):
-                criterion = among(self.allowed, tree.criterion(resolution, clarity, i))
-                level = best_count(criterion) if np.isfinite(criterion).any() else K
-                if level not in (1, K, *found) and len(found) < _MOST_LEVELS - 1:
-                    found[level] = tree.labels(level)
+        for level, tree in self._proposals():
+            if level not in (1, K, *found) and len(found) < _MOST_LEVELS - 1:
+                found[level] = tree.labels(level)
         return found
 
-    def _criterion(self, resolution: float) -> np.ndarray:
-        curves = [tree.criterion(resolution, self.clarity, None) for tree in self.trees]
-        return among(self.allowed, highest(curves))
+    def _proposals(self) -> Iterator[tuple[int, Tree]]:
+        """Yield the levels that single graphs like best, the coarser ones first."""
+        for resolution in _RESOLUTIONS:
+            for i, (tree, clarity) in enumerate(zip(self.trees, self.clarities, strict=True)):
+                criterion = among(self.allowed, tree.criterion(resolution, clarity, i))
+                if np.isfinite(criterion).any():
+                    yield best_count(criterion), tree
 
     def _flats(self, affine: bool) -> _Flats:
         products, kept = self.points.products(affine), self.points.samples.kept

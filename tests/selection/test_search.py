@@ -142,6 +142,16 @@ def test_a_range_bounds_the_estimate(make, allowed, K, tmp_path):
     assert sg.load(tmp_path / "model").n_clusters == allowed
 
 
+def test_an_uncertain_count_warns_once_and_names_the_levels():
+    X = np.random.default_rng(0).normal(size=(600, 2)) @ np.random.default_rng(1).normal(
+        size=(2, 30)
+    )
+    with pytest.warns(UserWarning, match="number of clusters is uncertain") as said:
+        model = sg.AutoSubspaceClustering(random_state=0).fit(np.sin(X))  # a curved sheet
+    others = ", ".join(str(K) for K in model.levels_ if model.n_clusters_ != K)
+    assert len(said) == 1 and f"levels with {others}." in str(said[0].message)
+
+
 def test_a_range_for_a_graph_and_ranges_that_cannot_hold():
     W = np.kron(np.eye(3), np.ones((9, 9))) + 0.01
     assert sg.spectral.spectral_clustering(W, range(2, 6)).max() == 2
