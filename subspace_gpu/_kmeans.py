@@ -12,14 +12,23 @@ _CHECK_EVERY, _MOST_CHECKS, _TOL = 3, 100, 1e-4
 
 
 def kmeans(
-    backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator
+    backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator, data: Array = None
 ) -> tuple[np.ndarray, Array]:
-    """Labels on the host, and centres. No cluster is empty unless the points run out."""
+    """Return labels on the host, and centres. No cluster is empty unless the points run out.
+
+    If the points stand for the rows of `data`, the restart that leaves those least scattered wins.
+    """
     n = points.shape[0]
     sample, size = points, max(3000, 100 * n_clusters, 30_000 // n_clusters)
     if n > size:  # restarts compete on a sample, and the winner is refined on everything
-        sample = backend.rows(points, backend.asarray(np.sort(rng.choice(n, size, replace=False))))
+        rows = backend.asarray(np.sort(rng.choice(n, size, replace=False)))
+        sample, data = (
+            backend.rows(points, rows),
+            None if data is None else backend.rows(data, rows),
+        )
     centres, inertia = _lloyd(backend, sample, _seeds(backend, sample, n_clusters, rng))
+    if data is not None:
+        (inertia,) = backend.read(_scatter(backend, sample, centres, data))
     # The first restart that is as good as the best, so that rounding does not choose.
     best = int(np.argmax(inertia <= inertia.min() * (1 + 1e-5)))
     return refine(backend, points, backend.rows(centres, backend.asarray(np.array([best]))))
@@ -56,6 +65,19 @@ def _excess(backend: Backend, doubled: Array, centres: Array) -> Array:
     excess = centres @ doubled
     excess += backend.xp.sum(centres * centres, axis=1, keepdims=True)
     return excess
+
+
+@compiled
+def _scatter(backend: Backend, points: Array, centres: Array, data: Array) -> Array:
+    """Return each restart's sum of squares within clusters, among the rows of `data`."""
+    xp, (restarts, K, p), n = backend.xp, centres.shape, points.shape[0]
+    excess = _excess(backend, -2 * points.mT, xp.reshape(centres, (-1, p)))
+    labels = xp.argmin(xp.reshape(excess, (restarts, K, n)), axis=1, keepdims=True)
+    members = xp.reshape(xp.astype(labels == backend.arange(K)[:, None], data.dtype), (-1, n))
+    data = data - xp.mean(data, axis=0)
+    between = xp.sum((members @ data) ** 2, axis=1) / backend.at_least(xp.sum(members, axis=1), 1.0)
+    within = xp.sum(data * data) - xp.sum(xp.reshape(between, (restarts, K)), axis=1)
+    return backend.at_least(within, 0.0)
 
 
 def _seeds(backend: Backend, points: Array, n_clusters: int, rng: np.random.Generator) -> Array:

@@ -161,3 +161,20 @@ def test_kmeans_does_not_depend_on_the_order_of_dna(shared):
     for seed in (41, 51):
         model = OnlineSubspaceClustering(3, normalize=False, random_state=seed)
         assert clustering_accuracy(data["y"][rows], model.fit_predict(data["X"][rows])) > 0.81
+
+
+@pytest.mark.parametrize("self_expression", [True, False])
+def test_long_repeated_rows_in_float32(self_expression):
+    X = np.repeat(1e4 * make_subspaces(100, 200, 2, 2, random_state=0)[0], 4, axis=0)
+    model = OnlineSubspaceClustering(2, normalize=False, self_expression=self_expression)
+    D = model.set_params(dtype="float32", random_state=0).fit(X).components_
+    assert expressed_variance(D, X) > 0.999
+
+
+@pytest.mark.parametrize(("normalize", "shuffle"), [(False, True), (True, False)])
+def test_sorted_mushrooms_whose_two_best_splits_nearly_tie(shared, normalize, shuffle):
+    with np.load(shared / "data" / "mushrooms.npz") as file:
+        X, y = file["X"][np.argsort(file["y"], kind="stable")], np.sort(file["y"])
+    model = OnlineSubspaceClustering(2, normalize=normalize, shuffle=shuffle, dtype="float32")
+    for seed in (0, 4):
+        assert clustering_accuracy(y, model.set_params(random_state=seed).fit_predict(X)) > 0.87

@@ -58,10 +58,17 @@ def first_basis(rng: np.random.Generator, rank: int, rows: np.ndarray) -> Basis:
     return Basis(D, np.zeros_like(D), np.zeros((rank, rank), dtype), np.zeros_like(D))
 
 
+def _solve_ridge(backend: Backend, gram: Array, ridge: float, right: Array) -> Array:
+    """Solve (gram + ridge·I)x = right. On long rows the ridge must not vanish in the rounding."""
+    identity = backend.eye(gram.shape[0], gram)
+    rounding = backend.eps(gram) * backend.xp.sum(gram * identity)
+    return backend.solve(gram + backend.at_least(rounding, ridge) * identity, right)
+
+
 @compiled
 def encoder(backend: Backend, D: Array, weights: Weights) -> Array:
     """The matrix that takes a cleaned sample z − e to its coefficients v."""
-    return backend.solve(D @ D.mT + backend.eye(D.shape[0], D) / weights.fit, D).mT
+    return _solve_ridge(backend, D @ D.mT, 1 / weights.fit, D).mT
 
 
 def encode(
@@ -143,11 +150,11 @@ def update(
     D, M, A, B = basis
     count, p = Y.shape
     if count <= p:
-        U = backend.solve(Y @ Y.mT + backend.eye(count, Y) / tie, Y @ (D - M).mT)
+        U = _solve_ridge(backend, Y @ Y.mT, 1 / tie, Y @ (D - M).mT)
     else:  # the same by the push-through identity, with a smaller system
-        U = Y @ backend.solve(Y.mT @ Y + backend.eye(p, Y) / tie, (D - M).mT)
+        U = Y @ _solve_ridge(backend, Y.mT @ Y, 1 / tie, (D - M).mT)
     M, A, B = M + U.mT @ Y, A + V.mT @ V, B + V.mT @ clean
-    D = backend.solve(fit * A + tie * backend.eye(A.shape[0], A), fit * B + tie * M)
+    D = _solve_ridge(backend, fit * A, tie, fit * B + tie * M)
     return Basis(D, M, A, B), U
 
 
@@ -161,4 +168,4 @@ def update_alone(backend: Backend, basis: Basis, V: Array, clean: Array, fit: fl
     D, M, A, B = basis
     M = backend.xp.where(backend.xp.any(M != 0), M, D)
     A, B = A + V.mT @ V, B + V.mT @ clean
-    return Basis(backend.solve(fit * A + backend.eye(A.shape[0], A), fit * B + M), M, A, B)
+    return Basis(_solve_ridge(backend, fit * A, 1.0, fit * B + M), M, A, B)

@@ -55,8 +55,12 @@ def absorb(backend: Backend, centres: Centres, clean: Array, labels: Array) -> C
 def seeded(
     backend: Backend, clean: Array, encoder: Array, n_clusters: int, rng: np.random.Generator
 ) -> Centres:
-    """Centres by k-means++ with restarts. With too few samples, the last ones stay unused."""
-    labels = kmeans(backend, clean @ encoder, min(n_clusters, clean.shape[0]), rng)[0]
+    """Return centres by k-means++ with restarts. With too few samples, the last stay unused.
+
+    Distances among the coefficients depend on the basis's scales, which the order of the stream
+    changes. So the restarts are compared among the samples themselves.
+    """
+    labels = kmeans(backend, clean @ encoder, min(n_clusters, clean.shape[0]), rng, clean)[0]
     labels = by_first_appearance(labels)  # equally good restarts then give the same numbers
     empty = Centres(*(backend.zeros((n_clusters, width), clean) for width in (clean.shape[1], 1)))
     return absorb(backend, empty, clean, backend.asarray(labels))
