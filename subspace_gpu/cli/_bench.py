@@ -9,7 +9,7 @@ from .. import plot
 from .._files import atomic_write
 from ..bench import compare, run
 from ._cluster import read_file
-from ._models import estimator_of, whole_of
+from ._models import estimator_of, pipeline_of
 from ._outputs import check_outputs, write_figure
 from ._parameters import flag_of
 from ._parser import build_parser
@@ -47,7 +47,7 @@ def _time_file(arguments: Namespace, files: ExitStack) -> dict[str, Any]:
     model = estimator_of(arguments).set_params(verbose=False)
     dataset = read_file(arguments, Report(arguments))
     part = usable_part(arguments, dataset.X, arguments.missing or "fill", print)
-    whole = whole_of(model, arguments, dataset, part)
+    whole = pipeline_of(model, arguments, dataset, part)
     comparison = compare(whole, part.X, backends=arguments.backends, repeats=arguments.repeats)
     print(comparison)
     if arguments.plot:

@@ -9,45 +9,63 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.pipeline import Pipeline
 
 from .._warnings import warn
 from ..backends import get_backend
 from ..estimators import SubspaceImputer
 from ..io import Dataset, Options, Preparation, Screened, load, read_dataset, tidy
+from ..samples import of_every_row
 from ..storage import matching_names, read_raw_values
-from ._models import as_flags, as_python, estimator_of, whole_of
+from ._models import as_flags, as_python, estimator_of, pipeline_of
 from ._outputs import check_outputs, write_fit, write_results
 from ._preparation import (
     detector_of,
     filling_note,
     imputer_of,
-    of_every_row,
     usable_part,
     without_outliers,
 )
 from ._report import Report, scores
 
+_TAKE_ATOMS = ("low-rank", "online")
+
 
 def cluster(arguments: Namespace) -> None:
     model = estimator_of(arguments)
     check_outputs(arguments)
+    if arguments.dictionary and (
+        arguments.method not in _TAKE_ATOMS or arguments.features != "raw"
+    ):
+        raise ValueError(
+            f"--dictionary needs --method {' or '.join(_TAKE_ATOMS)}, and raw features."
+        )
     backend = get_backend(arguments.backend, arguments.device)
     with Report(arguments) as report:
         dataset = read_file(arguments, report, memory_map=arguments.method == "online")
         missing, start = arguments.missing or "fill", time.perf_counter()
         part = usable_part(arguments, dataset.X, missing, report.say)
-        whole, detector = whole_of(model, arguments, dataset, part), detector_of(arguments)
+        whole, detector = pipeline_of(model, arguments, dataset, part), detector_of(arguments)
         X, rows = part.X if whole is model else whole[:-1].fit_transform(part.X), part.rows
         if part.n_gaps:
             report.say(filling_note(part, whole[0]))
         if detector:
             X, rows = without_outliers(X, rows, detector.fit_predict(X), report.say)
-        labels = of_every_row(model.fit(X).labels_, rows, dataset.X.shape[0])
+        given = {}
+        if arguments.dictionary:
+            given["dictionary"] = _dictionary(arguments, dataset, report)[rows][:, part.columns]
+        labels = of_every_row(model.fit(X, **given).labels_, rows, dataset.X.shape[0])
         seconds = time.perf_counter() - start
         # With these, `predict` treats another file in the same way.
-        reading = missing, arguments.raw_values, dataset.zero_based
-        model._preparation_ = Preparation(dataset.X.shape[1], part.columns, *reading, detector)
+        model._preparation_ = Preparation(
+            width=dataset.X.shape[1],
+            columns=part.columns,
+            missing=missing,
+            raw_values=arguments.raw_values,
+            zero_based=dataset.zero_based,
+            outliers=detector,
+        )
         model._columns_ = dataset.columns
 
         report.say(f"Model: {as_python(model)}")
@@ -62,6 +80,17 @@ def cluster(arguments: Namespace) -> None:
         with ExitStack() as files:  # nothing is replaced until everything is written
             write_fit(arguments, dataset, rows, whole, model, files)
             _deliver(arguments, dataset, labels, report, files)
+
+
+def _dictionary(arguments: Namespace, dataset: Dataset, report: Report) -> Any:
+    """Return the atoms of --dictionary, which is read as the data is."""
+    atoms = read_file(Namespace(**vars(arguments) | {"file": arguments.dictionary}), report)
+    X = _by_name(atoms, dataset.columns, arguments.dictionary, report)
+    if X.shape != dataset.X.shape:
+        raise ValueError(
+            f"{arguments.dictionary} must have the data's shape {dataset.X.shape}, got {X.shape}."
+        )
+    return X.tocsr() if issparse(X) else X
 
 
 def predict(arguments: Namespace) -> None:

@@ -30,7 +30,7 @@ def estimator_of(arguments: Namespace) -> Any:
     return model.set_params(n_clusters=arguments.clusters, **shared_parameters(arguments), **given)
 
 
-def whole_of(model: Any, arguments: Namespace, dataset: Dataset, part: Screened) -> Any:
+def pipeline_of(model: Any, arguments: Namespace, dataset: Dataset, part: Screened) -> Any:
     """Return the model, behind the imputer and the features that it needs, if any."""
     steps: list[tuple[str, Any]] = [("imputer", imputer_of(arguments))] if part.n_gaps else []
     if arguments.features == "scattering":
@@ -71,6 +71,8 @@ def as_flags(model: Any, arguments: Namespace) -> str:
             words += [flag_of(name), _as_text(value)]
     if arguments.features != "raw":
         words += ["--features", arguments.features]
+    if arguments.dictionary:
+        words += ["--dictionary", str(arguments.dictionary)]
     if arguments.missing:
         words += ["--missing", arguments.missing]
     if arguments.outliers:

@@ -10,8 +10,8 @@ import numpy as np
 from .. import plot
 from .._files import atomic_write, check_writable
 from ..io import SUFFIXES, Dataset, write_labels, write_map, write_model, write_table
+from ..samples import of_every_row
 from ._parameters import flag_of
-from ._preparation import of_every_row
 
 _OUTPUTS = {
     "output": SUFFIXES,
@@ -25,7 +25,7 @@ _OUTPUTS = {
 def check_outputs(arguments: Namespace, **other_suffixes: tuple[str, ...]) -> None:
     if getattr(arguments, "levels", None) and isinstance(arguments.clusters, int):
         raise ValueError("--levels needs an estimate: leave --clusters out, or give it a range.")
-    inputs = arguments.file, arguments.labels, getattr(arguments, "model", None)
+    inputs = (getattr(arguments, name, None) for name in ("file", "labels", "model", "dictionary"))
     taken = {Path(path).resolve() for path in inputs if path}
     for name, suffixes in (_OUTPUTS | other_suffixes).items():
         if not (path := getattr(arguments, name, None)):

@@ -85,6 +85,12 @@ def _add_cluster(parser: _ExamplesFirst) -> None:
         "--levels", type=Path, metavar="FILE", help="write the labels at a few other K to a .csv"
     )
     parser.add_argument(
+        "--dictionary",
+        type=Path,
+        metavar="FILE",
+        help="an atom for each sample, laid out as the data is; for low-rank and online",
+    )
+    parser.add_argument(
         "--outliers",
         type=_share_or_auto,
         nargs="?",

@@ -54,10 +54,3 @@ def without_outliers(X: Any, rows: np.ndarray, verdicts: np.ndarray, say: Say) -
     inliers = np.flatnonzero(verdicts > 0)
     say(f"Label -1 for {len(rows) - len(inliers):,} outlier(s)")
     return (X.tocsr() if hasattr(X, "tocsr") else X)[inliers], rows[inliers]
-
-
-def of_every_row(labels: np.ndarray, rows: np.ndarray, n: int) -> np.ndarray:
-    """Return the labels of `rows` among n, with −1 for the others."""
-    found = np.full(n, -1)
-    found[rows] = labels
-    return found

@@ -1,6 +1,6 @@
 """What every clusterer shares: it runs its model's pipeline, and adopts the record."""
 
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -71,7 +71,7 @@ class Clusterer(ClusterMixin, Fittable):
         with self._fitting(X) as backend:
             stages, used = self._stages(X, backend, model)
             if dictionary is not None:
-                stages = replace(stages, dictionary=dictionary)
+                stages = stages.with_dictionary(dictionary)
             K = check_n_clusters(self.n_clusters, stages.X.shape[0])
             fit, count = fit_model(stages, model, K, rng)
             self._adopt(X, used, fit, count)
@@ -218,6 +218,11 @@ class Clusterer(ClusterMixin, Fittable):
         K = len(self._subspaces_.dimensions)
         sizes = np.bincount(to_host(self.labels_), minlength=K)[:K] + 1
         return np.asarray(sizes / sizes.sum())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "evidence_" in vars(self):
+            self.__dict__.setdefault("levels_", None)  # version 0.1.0 kept none
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

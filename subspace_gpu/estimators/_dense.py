@@ -10,7 +10,6 @@ from scipy.sparse import issparse
 from .. import models
 from ..backends import Array, backend_of, to_host
 from ..models import Affinity
-from ..samples import check_matrix
 from ..storage import schemas
 from ._base import Clusterer
 from ._public import public
@@ -167,10 +166,8 @@ class LowRankSubspaceClustering(Clusterer):
         -------
         self
         """
-        if dictionary is not None:
-            dictionary, shape = check_matrix(dictionary, "dictionary"), check_matrix(X).shape
-            if issparse(X) or tuple(dictionary.shape) != tuple(shape):
-                raise ValueError(f"dictionary needs a dense X, and X's shape {tuple(shape)}.")
+        if dictionary is not None and issparse(X):
+            raise ValueError("dictionary needs a dense X.")
         return self._fit(X, dictionary)
 
 

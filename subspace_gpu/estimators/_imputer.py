@@ -99,12 +99,12 @@ class SubspaceImputer(OneToOneFeatureMixin, TransformerMixin, Fittable):
             self._units_, counts = units_of(values)
             if not counts.any():
                 raise ValueError("Every entry of X is missing, so there is nothing to fill from.")
-            rows = rng.permutation(np.flatnonzero(_has_data(values)))[:size]
-            sample = self._standardised(rows_of(source, values, rows), backend)
+            rows = rng.permutation(np.flatnonzero(_has_data(values)))
+            sample = self._standardised(rows_of(source, values, rows[:size]), backend)
             with backend.scope():
                 self._union_, error = fit_imputation(backend, sample, rng, self.verbose)
             self.n_subspaces_, self.validation_error_ = len(self._union_.weights), error
-            self._warn(counts, int(_has_data(values).sum()))
+            self._warn(counts, len(rows))
         return self
 
     def transform(self, X: Any) -> Array:

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_number, random_generator
 from ..backends import Array, Backend, backend_of, to_host
-from ..models import DRAINED, ElasticNet, Stages, outlier_scores
+from ..models import OUTLIER_THRESHOLD, ElasticNet, Stages, outlier_scores
 from ..samples import check_dtype, check_matrix, compact, hand_back, rows_of, upload
 from ..storage import schemas
 from ._fitted import Fittable
@@ -24,8 +24,9 @@ class SubspaceOutliers(OutlierMixin, Fittable):
 
     Each row is expressed by the others, with the elastic net. An inlier draws on inliers and an
     outlier on anything, so a random walk along the coefficients drains the outliers (You, Robinson
-    and Vidal, 2017, arXiv:1704.03925). Outliers that are nearly copies of each other hold the walk,
-    and pass for a small subspace. Exact copies count as one row.
+    and Vidal, 2017, arXiv:1704.03925). A row's mass is the walk's probability of being there, over
+    what it was at the start. Outliers that are nearly copies of each other hold the walk, and pass
+    for a small subspace. Exact copies count as one row.
 
     Parameters
     ----------
@@ -92,7 +93,7 @@ class SubspaceOutliers(OutlierMixin, Fittable):
             values = check_matrix(X)
             self._record_features(X, reset=True)
             scores = self._scores(values, backend)
-            threshold = DRAINED if share is None else np.quantile(scores, 1 - share)
+            threshold = OUTLIER_THRESHOLD if share is None else np.quantile(scores, 1 - share)
             self.outlier_score_, self.offset_ = hand_back(scores, source), -float(threshold)
             kept = rows_of(source, values, np.sort(rng.permutation(len(scores))[:_MOST_KEPT]))
             self._rows_ = kept if issparse(kept) else to_host(kept)

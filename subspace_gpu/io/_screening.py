@@ -66,7 +66,8 @@ def _gaps(X: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the number of NaN in each row and in each column. X may be larger than memory."""
     n, p = X.shape
     if issparse(X):
-        rows, columns = (places[np.isnan(X.tocoo().data)] for places in X.tocoo().coords)
+        entries = X.tocoo()
+        rows, columns = (places[np.isnan(entries.data)] for places in entries.coords)
         return np.bincount(rows, minlength=n), np.bincount(columns, minlength=p)
     in_rows, in_columns = np.zeros(n, int), np.zeros(p, int)
     for part in (

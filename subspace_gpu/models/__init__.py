@@ -6,14 +6,14 @@ from ._mixture import Mixture
 from ._model import Fit, Model, Partition, Solution
 from ._online import Online
 from ._ordered import Ordered
-from ._outliers import DRAINED, outlier_scores
+from ._outliers import OUTLIER_THRESHOLD, outlier_scores
 from ._pipeline import Affinity, GraphModel
 from ._sparse import L0, BlockModel, ElasticNet, Sparse, Thresholding
 from ._stages import Stages
 
 __all__ = [
-    "DRAINED",
     "L0",
+    "OUTLIER_THRESHOLD",
     "Affinity",
     "BlockModel",
     "ElasticNet",

@@ -7,7 +7,7 @@ from ..spectral import mean_mass
 from ._sparse import ElasticNet
 from ._stages import Stages
 
-DRAINED = -np.log10(0.03)  # the score of a row that keeps 3% of its mass
+OUTLIER_THRESHOLD = -np.log10(0.03)  # the score of a row that keeps 3% of its mass
 
 
 def outlier_scores(stages: Stages, model: ElasticNet) -> np.ndarray:

@@ -8,7 +8,16 @@ import numpy as np
 
 from ..backends import Array, Backend, backend_of
 from ..execution import Execution
-from ..samples import Principal, Samples, View, distinct_samples, place, principal_axes, rows_of
+from ..samples import (
+    Principal,
+    Samples,
+    View,
+    check_matrix,
+    distinct_samples,
+    place,
+    principal_axes,
+    rows_of,
+)
 
 Stage = TypeVar("Stage")
 
@@ -37,6 +46,13 @@ class Stages:
             return self
         with backend_of(self.X).scope():
             return replace(self, X=rows_of(backend_of(self.X), self.X, rows))
+
+    def with_dictionary(self, dictionary: Any) -> "Stages":
+        """Return the stages of the same rows, with this atom for each of them."""
+        atoms, shape = check_matrix(dictionary, "dictionary"), tuple(self.X.shape)
+        if tuple(atoms.shape) != shape:
+            raise ValueError(f"dictionary must have X's shape {shape}, got {tuple(atoms.shape)}.")
+        return replace(self, dictionary=atoms)
 
     def samples(self, unit: bool, signed: bool) -> Samples:
         """Return the distinct rows, of `unit` length or not. If `signed`, x and −x differ."""

@@ -4,7 +4,7 @@ from ._checks import check_dtype, check_matrix, check_square
 from ._chunks import Chunks
 from ._copies import Samples, distinct_samples, with_surplus
 from ._gaps import Gappy, Units, standardised, units_of, with_gaps_from
-from ._placing import hand_back, place, rows_of, to_device, upload
+from ._placing import hand_back, of_every_row, place, rows_of, to_device, upload
 from ._scale import centred, mean_of, rescale, row_lengths, times_power_of_two, unit_rows
 from ._scattering import bank_on, entries_per_image, scatter
 from ._sparse import (
@@ -40,6 +40,7 @@ __all__ = [
     "in_all_columns",
     "in_columns",
     "mean_of",
+    "of_every_row",
     "place",
     "principal_axes",
     "rescale",

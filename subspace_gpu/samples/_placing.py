@@ -70,3 +70,10 @@ def hand_back(x: Any, source: Backend) -> Any:
     if not source.has_float64 and x.dtype == backend_of(x).xp.float64:
         x = to_host(x).astype(np.float32)
     return source.export(x if backend_of(x).name == source.name else to_host(x))
+
+
+def of_every_row(labels: np.ndarray, rows: np.ndarray, n: int) -> np.ndarray:
+    """Return the labels of `rows` among n, with −1 for the others."""
+    found = np.full(n, -1)
+    found[rows] = labels
+    return found

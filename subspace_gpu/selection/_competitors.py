@@ -25,15 +25,16 @@ from ..subspaces import COORDINATES
 from ._points import Points
 
 _FEWEST_FOR_ANGLES = 4  # dimensions; in fewer, directions lie on a circle or sphere and cross
-_NEARLY_EXACT = 20  # the rank up to which an almost exact fit means something, and is cheap
+FEW_DIMENSIONS = 10  # up to which subspaces often cross, and a close fit to them means much
+_ROUGH, _FINE = 1e-2, 1e-3  # tolerances; mixtures and the exact affine fit need the finer
 _CLUSTERS_IN_A_BATCH = 60  # of a mixture's restarts: surer optima against time
 _USUAL_K = 7  # for the coarse view, while K is unknown
 
 _HALF_WHITE = {"whiten": 0.5}  # weak directions count for more, but not as much as strong ones
 _NEIGHBOURS = Thresholding(metric="cosine", affinity={"scale": "sum"})
 FINE_NEIGHBOURS = replace(_NEIGHBOURS, view=_HALF_WHITE)
-QUICK_MIXTURE = Mixture(tol=1e-3)
-ROBUST_MODEL = LowRank(noise="sparse", tol=1e-2)
+QUICK_MIXTURE = Mixture(tol=_FINE)
+ROBUST_MODEL = LowRank(noise="sparse", tol=_ROUGH)
 
 
 def has_angles(points: Points) -> bool:
@@ -45,11 +46,11 @@ def graphs(points: Points, K: int | None) -> Iterator[GraphModel]:
     """Yield the graph models. The coarse views rest on K means spanning about K directions."""
     by_angle = has_angles(points)
     if by_angle:
-        yield ElasticNet(alpha=3.0, tol=1e-2, affinity=SHARP)
-        yield LeastSquares(reg=0.03, n_nonzero=30, affinity=SHARP)
+        yield ElasticNet(alpha=3.0, tol=_ROUGH, affinity=SHARP)
+        yield LeastSquares(reg=0.03, n_nonzero=SHARP["keep"], affinity=SHARP)
         yield FINE_NEIGHBOURS
-    if by_angle and points.effective_rank <= min(_NEARLY_EXACT, points.samples.X.shape[1] / 2):
-        yield Sparse(affine=True, alpha=800.0, tol=1e-3)
+    if by_angle and points.effective_rank <= min(FEW_DIMENSIONS, points.samples.X.shape[1] / 2):
+        yield Sparse(affine=True, alpha=800.0, tol=_FINE)
     wide = points.samples.X.shape[1] > View().components
     yield replace(
         _NEIGHBOURS, metric="euclidean", view={"components": View().components} if wide else None

@@ -10,16 +10,13 @@ from ..models import GraphModel, Solution
 from ..spectral import SHOWS_CLUSTERS, relative_eigengap
 from ..subspaces import discounted, evidence_by_level, evidence_of, flat_dimension
 from ._competitors import has_angles
-from ._levels import ROWS_PER_LEAF, Tree, highest
+from ._levels import ROWS_PER_LEAF, GraphLevels, envelope
 from ._points import Points
 
 _FIRST_LEAVES = 128  # more cost eigenvectors, and fewer cost a second pass when K is large
-_CLEAR = 0.4  # of a level's clarity
 _FAR_FLATTER = 0.5  # log-likelihood for each sample; if lower, curves are counted as many lines
-_FEWEST_ON_A_FLAT = 7  # rows for each cluster; fewer are always flat
-_PLANE = 1.5  # the mean dimension from which linear clusters are more than blobs on a ray
-_RESOLUTIONS = 0.5, 1.5  # of the modularity, at which each graph proposes a level of its own
-_SURE = 1.5  # the ratio to the estimate that the median proposal must stay within
+_FEW = 7  # so few rows are always flat, and more hyperplanes than this can fit any rows
+_TWOFOLD = 2  # how much finer and coarser the other levels are sought, and how far off is unsure
 _MOST_LEVELS = 5
 
 Others = Callable[[bool], Sequence[np.ndarray]]
@@ -66,7 +63,7 @@ def best_count(evidence: np.ndarray) -> int:
     return int(np.argmax(evidence >= evidence.max() - 1e-6 * abs(evidence.max()))) + 1
 
 
-def among(allowed: range, evidence: np.ndarray) -> np.ndarray:
+def only_allowed(allowed: range, evidence: np.ndarray) -> np.ndarray:
     """Return the evidence, with −∞ for the numbers that are not allowed."""
     return np.where([K in allowed for K in range(1, len(evidence) + 1)], evidence, -np.inf)
 
@@ -95,47 +92,58 @@ def estimate_count(
     leaves = max(_FIRST_LEAVES, 2 * allowed[0])
     while True:
         leaves = min(leaves, most)
-        trees = [Tree(model, own, solutions, leaves, seed) for model, own in graphs]
+        trees = [GraphLevels(model, own, solutions, leaves, seed) for model, own in graphs]
         counter = _Counter(trees, points, allowed, others)
         count = counter.count()
         if count.n_clusters <= leaves / 2 or leaves >= min(most, allowed[-1]):
             break
         leaves *= 2
-    limited = _FEWEST_ON_A_FLAT < count.n_clusters == most < min(allowed[-1], smallest.n_nodes)
+    limited = _FEW < count.n_clusters == most < min(allowed[-1], smallest.n_nodes)
     return replace(count, levels=counter.levels(count.n_clusters), most=most if limited else None)
 
 
 class _Counter:
     """The rule for K on one set of hierarchies."""
 
-    def __init__(self, trees: Sequence[Tree], points: Points, allowed: range, others: Others):
+    def __init__(
+        self, trees: Sequence[GraphLevels], points: Points, allowed: range, others: Others
+    ):
         self.trees, self.points, self.others = trees, points, others
         finest = max(len(tree.unevenness) for tree in trees)
         self.allowed = allowed if allowed[0] <= finest else range(finest, finest + 1)
-        self.clarities = [tree.clarity(thin=not has_angles(points)) for tree in trees]
-        self.clarity = highest(self.clarities)
+        self.own_eigengaps = [tree.eigengaps(thin=not has_angles(points)) for tree in trees]
+        self.eigengaps = envelope(self.own_eigengaps)
 
     def count(self) -> Count:
-        curves = [tree.criterion(1.0, self.clarity, None) for tree in self.trees]
-        criterion = among(self.allowed, highest(curves))
+        """Count subspaces if the clusters are subspaces, and otherwise take the best level."""
+        curves = [tree.criterion(1.0, self.eigengaps, None) for tree in self.trees]
+        criterion = only_allowed(self.allowed, envelope(curves))
         K = best_count(criterion)
-        clear = self.clarity[K - 1 : K].sum() > _CLEAR
-        flats = self._flats(affine=False)
-        if (flats.dimension or 0) < _PLANE:
-            flats = self._flats(affine=True)
-        evidence, at_K = among(self.allowed, flats.evidence), flats.evidence[K - 1]
-        # A curve is also many short lines, but they explain little more than it does.
-        if flats.dimension is not None and not (clear and evidence.max() < at_K + _FAR_FLATTER):
-            spans_less = flats.dimension > 0 or self.points.rank < self.points.samples.X.shape[1]
-            return Count(evidence, has_clusters=best_count(flats.evidence) > 1 or spans_less)
-        if clear:
+        is_clear = self.eigengaps[K - 1 : K].sum() > 1 / 2
+        if subspaces := self._subspaces(K if is_clear else None):
+            return subspaces
+        if is_clear:
             return Count(criterion)
+        best = self.trees[int(np.argmax([curve[K - 1 : K].sum() for curve in curves]))]
         spectra = [tree.spectrum.eigenvalues for tree in self.trees]
-        labels = self.trees[0].hierarchy.labels(K)[self.trees[0].solution.samples.origins]
-        if not shows_clusters(self.points, labels + (labels < 0), spectra):
-            return Count(among(self.allowed, -np.arange(len(criterion))), has_clusters=False)
+        if not shows_clusters(self.points, best.labels(K), spectra):
+            return Count(only_allowed(self.allowed, -np.arange(len(criterion))), has_clusters=False)
         ratios = [max(level / K, K / level) for level, _ in self._proposals()]
-        return Count(criterion, is_sure=bool(np.median(ratios or 1) <= _SURE))
+        return Count(criterion, is_sure=bool(np.median(ratios or 1) < _TWOFOLD))
+
+    def _subspaces(self, rival: int | None) -> Count | None:
+        """Return the count of subspaces, if they fit the rows, and far better than a `rival`."""
+        flats = self._flats(affine=False)
+        if (flats.dimension or 0) <= 1:  # lines through the origin may be only blobs
+            flats = self._flats(affine=True)
+        evidence = only_allowed(self.allowed, flats.evidence)
+        if flats.dimension is None:
+            return None
+        # A curve is also many short lines, but they explain little more than it does.
+        if rival and evidence.max() < flats.evidence[rival - 1] + _FAR_FLATTER:
+            return None
+        spans_less = flats.dimension > 0 or self.points.rank < self.points.samples.X.shape[1]
+        return Count(evidence, has_clusters=best_count(flats.evidence) > 1 or spans_less)
 
     def levels(self, K: int) -> dict[int, np.ndarray]:
         """Return the partitions at a few other counts than K."""
@@ -145,11 +153,11 @@ class _Counter:
                 found[level] = tree.labels(level)
         return found
 
-    def _proposals(self) -> Iterator[tuple[int, Tree]]:
+    def _proposals(self) -> Iterator[tuple[int, GraphLevels]]:
         """Yield the levels that single graphs like best, the coarser ones first."""
-        for resolution in _RESOLUTIONS:
-            for i, (tree, clarity) in enumerate(zip(self.trees, self.clarities, strict=True)):
-                criterion = among(self.allowed, tree.criterion(resolution, clarity, i))
+        for resolution in (1 / _TWOFOLD, _TWOFOLD):
+            for i, (tree, eigengaps) in enumerate(zip(self.trees, self.own_eigengaps, strict=True)):
+                criterion = only_allowed(self.allowed, tree.criterion(resolution, eigengaps, i))
                 if np.isfinite(criterion).any():
                     yield best_count(criterion), tree
 
@@ -160,19 +168,19 @@ class _Counter:
         if others := self.others(affine):
             curves.append(evidence_of(products, others, affine))
         curves = [discounted(curve) for curve in curves]
-        evidence, best = highest(curves), int(np.argmax([curve.max() for curve in curves]))
+        evidence, best = envelope(curves), int(np.argmax([curve.max() for curve in curves]))
         K, (n, q) = best_count(evidence), products.Y.shape
         labels = hierarchies[best].labels(K) if best < len(hierarchies) else others[K - 1]
         dimension = flat_dimension(products, labels, affine)
         # Tiny clusters are always flat, and so are many clusters that each lack one direction.
-        hyperplanes = K > _FEWEST_ON_A_FLAT and (dimension or 0) > q - 2
-        return _Flats(evidence, None if n < _FEWEST_ON_A_FLAT * K or hyperplanes else dimension)
+        hyperplanes = K > _FEW and (dimension or 0) > q - 2
+        return _Flats(evidence, None if n < _FEW * K or hyperplanes else dimension)
 
 
 def shows_clusters(points: Points, labels: np.ndarray, spectra: Sequence[np.ndarray]) -> bool:
     """Whether a spectrum has a gap at the rows' clusters, or they explain more than one does."""
     K, labels = int(labels.max()) + 1, labels[points.samples.kept]
-    if len(labels) < _FEWEST_ON_A_FLAT or K == 1:
+    if len(labels) < _FEW or K == 1:
         return True
     if any(relative_eigengap(eigenvalues, K) >= SHOWS_CLUSTERS for eigenvalues in spectra):
         return True

@@ -13,9 +13,10 @@ from ..models import GraphModel, Solution
 from ..spectral import CLEAR_GAP, Cut, gap_strengths, hierarchy_of, reseeded, spectrum_of
 
 ROWS_PER_LEAF = 4  # at least; with fewer, a larger K could show, and noise would too
+_THIN = 30  # about how much smaller the eigenvalues of curves and sheets are than those of blobs
 
 
-class Tree:
+class GraphLevels:
     """One graph's hierarchy, and how each of its levels cuts every graph.
 
     In each curve, entry K − 1 is for the level with K clusters.
@@ -54,24 +55,24 @@ class Tree:
                 table[gone] = 0
         return inside, by_chance, unevenness
 
-    def clarity(self, thin: bool) -> np.ndarray:
+    def eigengaps(self, thin: bool) -> np.ndarray:
         """Return the eigengap after each level, from 0 to 1. A clear gap has a half.
 
         In a few dimensions clusters are `thin`, and all their eigenvalues are smaller.
         """
-        strengths = gap_strengths(self.spectrum.eigenvalues * (30 if thin else 1))
+        strengths = gap_strengths(self.spectrum.eigenvalues * (_THIN if thin else 1))
         strengths = np.r_[0, np.maximum(strengths[1:], 0)]
         return np.asarray(strengths / (strengths + CLEAR_GAP))
 
-    def criterion(self, resolution: float, clarity: np.ndarray, graph: int | None) -> np.ndarray:
-        """Return modularity + clarity − (1 − clarity)·unevenness, in one `graph` or in all.
+    def criterion(self, resolution: float, eigengaps: np.ndarray, graph: int | None) -> np.ndarray:
+        """Return modularity + eigengap − (1 − eigengap)·unevenness, in one `graph` or in all.
 
-        Over all graphs the modularity is a cubic mean, so that the clear ones count most.
+        Over all graphs the modularity is a root mean square, so that the clear ones count most.
         """
         each = np.maximum(self.inside - resolution * self.by_chance, 0)
-        modularity = np.cbrt(np.mean(each**3, axis=0)) if graph is None else each[graph]
-        clarity = np.pad(clarity, (0, len(modularity)))[: len(modularity)]
-        return np.r_[0, (modularity + clarity - (1 - clarity) * self.unevenness)[1:]]
+        modularity = np.sqrt(np.mean(each**2, axis=0)) if graph is None else each[graph]
+        eigengaps = np.pad(eigengaps, (0, len(modularity)))[: len(modularity)]
+        return np.r_[0, (modularity + eigengaps - (1 - eigengaps) * self.unevenness)[1:]]
 
     def labels(self, K: int) -> np.ndarray:
         """Return the label of each row at a level, with the borders moved to the weak places."""
@@ -82,7 +83,7 @@ class Tree:
         return self.solution.samples.expand_labels(self.model.completed(self.solution, cut).labels)
 
 
-def highest(curves: Sequence[np.ndarray]) -> np.ndarray:
+def envelope(curves: Sequence[np.ndarray]) -> np.ndarray:
     """Return the upper envelope of curves that may differ in length."""
     length = max(map(len, curves))
     padded = [np.pad(curve, (0, length - len(curve)), constant_values=-np.inf) for curve in curves]

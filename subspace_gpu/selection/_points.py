@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.sparse import issparse
 
-from ..backends import Array, to_host, uniform
+from ..backends import Array, backend_of, to_host, uniform
 from ..models import Model, Stages
 from ..samples import Samples, densify
 from ..subspaces import COORDINATES, Products, reduced
@@ -28,8 +28,9 @@ class Points:
     @cached_property
     def rank(self) -> int:
         """The rank of the centred points, up to 128. Constant or repeated columns add nothing."""
-        axes = to_host(self.stages.axes(self.model.unit_rows).projection.axes)
-        return max(int(axes.any(axis=1).sum()), 1)
+        axes = self.stages.axes(self.model.unit_rows).projection.axes
+        used = backend_of(axes).xp.any(axes != 0, axis=1)
+        return max(int(to_host(used).sum()), 1)
 
     @cached_property
     def effective_rank(self) -> int:
@@ -43,13 +44,14 @@ class Points:
         return self.stages.once(key, partial(self._products, affine))
 
     def _products(self, affine: bool) -> Products:
-        X = self.samples.X if self.rank > COORDINATES else self._dequantised()
+        X = self.samples.X if self.rank > COORDINATES else self._dequantised
         count = min(self.rank + (not affine), COORDINATES)
         axes = self.stages.axes(self.model.unit_rows) if affine and self.model.keeps_signs else None
         return Products(self.stages.backend, reduced(self.stages.backend, X, affine, count, axes).Y)
 
+    @cached_property
     def _dequantised(self) -> Array:
-        """Return the points, with each discrete value spread evenly over the step to the next.
+        """The points, with each discrete value spread evenly over the step to the next.
 
         Otherwise the rows that give one answer to a question would lie exactly on a hyperplane.
         """

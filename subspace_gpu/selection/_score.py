@@ -12,12 +12,11 @@ from scipy.stats import entropy
 from ..models import Solution
 from ..subspaces import evidence_of, flat_dimension
 from ._candidates import Candidate
-from ._competitors import has_head_start
+from ._competitors import FEW_DIMENSIONS, has_head_start
 from ._points import Points
 
 _FREE = 0.01  # added to a normalised cut; if lower, cuts that are all nearly free decide the score
 _BALANCE = 1.5  # the weight of the entropy
-_FULL_WEIGHT = 8  # the effective rank up to which the likelihood has a weight of 1
 _HEAD_START = 0.2
 
 
@@ -52,7 +51,7 @@ def _shape_scores(points: Points, partitions: Sequence[np.ndarray]) -> np.ndarra
     samples, products = points.samples, points.products(affine=True)
     partitions = [labels[samples.kept] for labels in partitions]
     evidence = evidence_of(products, partitions, affine=True, full=True)
-    scores = (evidence - evidence.max()) * min(_FULL_WEIGHT / points.effective_rank, 1)
+    scores = (evidence - evidence.max()) * min(FEW_DIMENSIONS / points.effective_rank, 1)
     dimension = flat_dimension(products, partitions[evidence.argmax()], affine=True)
     if dimension is not None and dimension <= products.Y.shape[1] / 2:
         return np.asarray(scores)  # true subspaces may be of any size

@@ -1,7 +1,8 @@
 """The search for a model: on a sample of the rows first, and then among its finalists on all."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,17 +10,17 @@ import numpy as np
 from .._warnings import quiet
 from ..execution import progress_bar
 from ..models import Fit, GraphModel, Mixture, Model, Stages, Thresholding
+from ..samples import of_every_row
 from ..spectral import CUTS
 from ..subspaces import COORDINATES, has_gross_errors
 from . import _competitors
 from ._candidates import Candidate
-from ._count import Count, among, estimate_count, shows_clusters
+from ._count import Count, estimate_count, only_allowed, shows_clusters
 from ._levels import ROWS_PER_LEAF
 from ._points import Points
 from ._score import ranked
 
 _ROWS_PER_CLUSTER = 50  # in the sample at least; with fewer, a cluster's graph falls apart
-_MAY_CROSS = 10  # dimensions, up to which subspaces may cross so often that no graph parts them
 _MOST_FOR_ROBUST = 1000  # rows; its solver is dense
 
 
@@ -31,9 +32,11 @@ def fit_model(
         return model.record(stages, model.partition(stages, K, rng)), None
     if isinstance(model, Mixture):
         evidence, partitions = model.partitions(stages, rng, K)
-        count = Count(among(K if K[0] <= len(evidence) else range(len(evidence) + 1), evidence))
+        count = Count(
+            only_allowed(K if K[0] <= len(evidence) else range(len(evidence) + 1), evidence)
+        )
         expand = model.samples(stages).expand_labels
-        levels = {int(k): expand(partitions[k - 1].labels) for k in count.runners_up}
+        levels = _by_count(expand(partitions[k - 1].labels) for k in count.runners_up)
         return model.record(stages, partitions[count.n_clusters - 1]), replace(count, levels=levels)
     assert isinstance(model, GraphModel)
     graphs, seed = [(model, model.solve(stages))], int(rng.integers(2**31))
@@ -128,9 +131,11 @@ class Search:
         if not graphs:
             return Count(np.ones(1))
 
+        @cache
         def by_mixtures(affine: bool) -> list[np.ndarray]:
             candidate = self._candidate(replace(_competitors.QUICK_MIXTURE, affine=affine), stages)
-            if 1 < points.rank <= _MAY_CROSS and isinstance(model := candidate.model, Mixture):
+            may_cross = 1 < points.rank <= _competitors.FEW_DIMENSIONS  # no graph parts them then
+            if may_cross and isinstance(model := candidate.model, Mixture):
                 with candidate.attempt():
                     found = model.partitions(stages, np.random.default_rng(self.seed))[1]
                     return [partition.labels for partition in found]
@@ -165,7 +170,7 @@ class Search:
         winner, whole, found = order[0], self.whole, []
         if not winner.partition:
             return []
-        start = self._of_all_rows(winner.labels, rows)
+        start = of_every_row(winner.labels, rows, whole.X.shape[0])
         if isinstance(winner.model, Mixture):
             found.append(self._partitioned(winner.model, whole, K, start=start))
         for model in _finalists(order):
@@ -186,15 +191,15 @@ class Search:
         best = next((c for c in order if c.solution and c.stages is self.whole), None)
         if not best:
             return {}
-        found = (best.propagated(self._of_all_rows(x, rows)) for x in count.levels.values())
+        n = self.whole.X.shape[0]
+        found = (best.propagated(of_every_row(x, rows, n)) for x in count.levels.values())
         expand = best.model.samples(self.whole).expand_labels
-        return {int(level.labels.max()) + 1: expand(level.labels) for level in found}
+        return _by_count(expand(level.labels) for level in found)
 
-    def _of_all_rows(self, labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Return the labels of some rows, with −1 for the others."""
-        found = np.full(self.whole.X.shape[0], -1)
-        found[rows] = labels
-        return found
+
+def _by_count(levels: Iterable[np.ndarray]) -> dict[int, np.ndarray]:
+    """Key partitions by the clusters that they have, which may be fewer than were asked for."""
+    return {int(labels.max()) + 1: labels for labels in levels}
 
 
 def _has_clusters(points: Points, order: Sequence[Candidate]) -> bool:

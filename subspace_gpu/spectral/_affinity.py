@@ -34,7 +34,8 @@ class Recipe:
 
 
 PRESETS = {"plain": Recipe(), "pruned": Recipe(keep=10, power=2, scale="max")}
-SHARP = {"keep": 10, "power": 2, "scale": "sum"}  # as "pruned", but every row weighs the same
+# As "pruned", but every row weighs the same.
+SHARP: dict[str, Any] = {"keep": 10, "power": 2, "scale": "sum"}
 
 
 def recipe_of(affinity: Any) -> Recipe:

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from helpers import easy
 from matplotlib import pyplot
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.datasets import dump_svmlight_file
 from spectral.io import envi
 
@@ -100,3 +101,20 @@ def test_a_model_keeps_the_base_of_its_libsvm_file(run):
     dump_svmlight_file(np.c_[0 * first, X], y, "new.svm")
     run(f"cluster old.svm {FIT}")
     assert_array_equal(run("predict model new.svm")[0], y)
+
+
+@pytest.mark.parametrize("method", ["low-rank --noise outliers", "online"])
+def test_a_dictionary_follows_the_rows_that_are_used(run, method):
+    noisy = X + 0.05 * np.random.default_rng(1).standard_normal(X.shape)
+    noisy[3] = np.nan
+    frame(noisy).to_csv("data.csv", index=False, na_rep="NA")
+    frame(X).iloc[:, ::-1].to_csv("clean.csv", index=False)
+    line = f"cluster data.csv -k 3 --method {method} --save-model model --dictionary clean.csv"
+    assert "--dictionary clean.csv" in run(line)[1]
+    found, kept = sg.load("model"), np.arange(150) != 3
+    expected = clone(found).fit(noisy[kept], dictionary=X[kept])
+    name = "components_" if method == "online" else "representation_matrix_"
+    assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-6)
+    frame(X[:50]).to_csv("clean.csv", index=False)
+    assert "clean.csv must have the data's shape" in run(line, code=1)[1]
+    assert "--dictionary needs --method" in run("cluster data.csv --dictionary clean.csv", 1)[1]
