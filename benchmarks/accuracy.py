@@ -13,7 +13,7 @@ from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 from .common import SUITE, header, load, main, percent, row, sequences, suite, timed
 
 
-def hopkins():
+def hopkins(seeds=3):
     header("Hopkins 155", "Mean error %", "Median", "2 motions", "3 motions", "Seconds")
     data = list(sequences("hopkins155"))
     motions = np.array([K for *_, K in data])
@@ -22,11 +22,12 @@ def hopkins():
         "automatic": sg.AutoSubspaceClustering,
     }
 
-    def errors_of(make):
-        return [100 - percent(make(K).set_params(random_state=0), X, y) for _, X, y, K in data]
+    def errors_of(make, seed):
+        return [100 - percent(make(K).set_params(random_state=seed), X, y) for _, X, y, K in data]
 
     for name, make in models.items():
-        seconds, errors = timed(errors_of, make)
+        runs = [timed(errors_of, make, seed) for seed in range(seeds)]
+        seconds, errors = (np.mean(part, axis=0) for part in zip(*runs, strict=True))
         by_motions = [np.mean(errors, where=motions == K) for K in (2, 3)]
         row(name, np.mean(errors), np.median(errors), *by_motions, seconds)
 
@@ -107,19 +108,16 @@ def count():
 
 
 def predict():
-    header("Data", "Estimator", "Fitted half %", "Other half %")
+    header("Data", "Estimator", "Fitted half %", "Other half %", "`predict` repeats `labels_` %")
     for name in ("usps", "coil20"):
         X, y = load(name)
         fitted, other = np.array_split(np.random.default_rng(0).permutation(len(X)), 2)
         for make in (sg.AutoSubspaceClustering, sg.ElasticNetSubspaceClustering):
             model = make(y.max() + 1, random_state=0)
             score = percent(model, X[fitted], y[fitted])
-            row(
-                name,
-                make.__name__,
-                score,
-                100 * clustering_accuracy(y[other], model.predict(X[other])),
-            )
+            new = 100 * clustering_accuracy(y[other], model.predict(X[other]))
+            same = 100 * np.mean(model.predict(X[fitted]) == model.labels_)
+            row(name, make.__name__, score, new, same)
 
 
 if __name__ == "__main__":

@@ -57,6 +57,15 @@ def sequences(name):
             yield key, X, y, len(np.unique(y))
 
 
+def covertype(n=None):
+    """Covertype with standardised columns: all of its rows, or n at random."""
+    X, y = load("covtype")
+    X = X.astype(np.float32)
+    X = (X - X.mean(axis=0, dtype=float).astype("f")) / X.std(axis=0, dtype=float).astype("f")
+    rows = np.random.default_rng(0).permutation(len(y))[:n] if n else slice(None)
+    return X[rows], y[rows]
+
+
 def speed_sets():
     """The three sets that solvers are timed on, shuffled, with unit rows."""
     generated = make_subspaces(20_000, 100, 10, 8, noise=0.1, random_state=0)[0]

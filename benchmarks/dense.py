@@ -1,6 +1,6 @@
 """The dense and online models: speed beside the plain algorithms, and robustness.
 
-python -m benchmarks.dense [gmc] [low_rank] [online] [order] [noise] [ordered]
+python -m benchmarks.dense [gmc] [low_rank] [online] [noise] [ordered]
 """
 
 import time
@@ -114,20 +114,5 @@ def ordered():
         row(name, "twice", *np.mean([scores(*sequence) for sequence in moved], axis=0))
 
 
-def order():
-    X, y = load("dna")
-    orders = np.argsort(y, kind="stable"), np.random.default_rng(0).permutation(len(y))
-    header("Online k-means on dna, accuracy %", "Sorted, least", "Mean", "Shuffled, least", "Mean")
-    for normalize in (False, True):
-        model, cells = sg.OnlineSubspaceClustering(3, normalize=normalize), []
-        for rows in orders:
-            scores = [
-                percent(model.set_params(random_state=s), X[rows], y[rows])
-                for s in (*range(10), 41, 51)
-            ]
-            cells += min(scores), np.mean(scores)
-        row("unit rows" if normalize else "raw rows", *cells)
-
-
 if __name__ == "__main__":
-    main(gmc, low_rank, online, order, noise, ordered)
+    main(gmc, low_rank, online, noise, ordered)

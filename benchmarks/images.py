@@ -11,9 +11,10 @@ from joblib import cpu_count
 
 import subspace_gpu as sg
 
-from .common import header, load, main, percent, row, stopping_early, timed
+from .common import header, load, main, percent, row, timed
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "mnist.png"
+COLUMNS = "Data", "Features, s", "Clustering, s", "Mean accuracy %", "Least"
 
 
 def transform(n=1024):
@@ -45,30 +46,23 @@ def transform(n=1024):
         row(f"ours, {backend}", 1000 * seconds / n, min(best.values()) / seconds, difference.max())
 
 
-def _clustered(name):
+def _clustered(name, seeds=3):
     (X, y), features = load(name), sg.ScatteringFeatures(dtype="float32", random_state=0)
     seconds, Z = timed(features.fit_transform, X)
-    models = {
-        "Automatic": sg.AutoSubspaceClustering(10, random_state=0),
-        # You et al., Table 2: λ = 0.95, α = 120, and two rounds.
-        "The paper's elastic net": sg.ElasticNetSubspaceClustering(
-            10, alpha=120, l1_ratio=0.95, max_iter=2, affinity="plain", random_state=0
-        ),
-    }
-    for title, model in models.items():
-        with stopping_early():
-            row(name, title, seconds, *timed(percent, model, Z, y))
-    return models["Automatic"], X
+    models = [sg.AutoSubspaceClustering(10, random_state=seed) for seed in range(seeds)]
+    times, scores = np.transpose([timed(percent, model, Z, y) for model in models])
+    row(name, seconds, times.mean(), scores.mean(), scores.min())
+    return models[0], X
 
 
 def digits():
-    header("Data", "Model", "Features, s", "Clustering, s", "Accuracy %")
+    header(*COLUMNS)
     for name in ("usps", "mnist_test"):
         _clustered(name)
 
 
 def mnist(path=PICTURE):
-    header("Data", "Model", "Features, s", "Clustering, s", "Accuracy %")
+    header(*COLUMNS)
     ax = sg.plot.samples(*_clustered("mnist"), (28, 28))
     ax.set_title("")
     ax.figure.savefig(path, dpi=80, bbox_inches="tight")

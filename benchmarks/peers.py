@@ -16,12 +16,12 @@ def components(X, K):
     return normalize(PCA(count, random_state=0).fit_transform(normalize(X.astype(np.float32))))
 
 
-def kmeans(X, K):
-    return KMeans(K, n_init=10, random_state=0).fit_predict(normalize(X.astype(np.float32)))
+def kmeans(X, K, seed=0):
+    return KMeans(K, n_init=10, random_state=seed).fit_predict(normalize(X.astype(np.float32)))
 
 
-def umap_kmeans(X, K):
-    """With no seed, which would hold UMAP to one thread, and exact neighbours where quicker."""
+def umap_kmeans(X, K, seed=0):
+    """UMAP gets no seed, which would hold it to one thread, and exact neighbours where quicker."""
     from umap import UMAP
 
     Y, options = components(X, K), {"n_components": 10, "min_dist": 0}
@@ -30,10 +30,10 @@ def umap_kmeans(X, K):
         options |= {"precomputed_knn": (indices, distances), "force_approximation_algorithm": True}
     with warnings.catch_warnings(action="ignore"):
         points = UMAP(**options).fit_transform(Y)
-    return KMeans(K, n_init=10, random_state=0).fit_predict(points)
+    return KMeans(K, n_init=10, random_state=seed).fit_predict(points)
 
 
-def leiden(X, K=None):
+def leiden(X, K=None, seed=0):
     """On ten neighbours. Its resolution is 1, or is bisected towards K clusters."""
     import igraph
     import leidenalg
@@ -42,7 +42,7 @@ def leiden(X, K=None):
     graph = igraph.Graph(X.shape[0], np.c_[edges.row, edges.col]).simplify()
 
     def at(power):
-        options = {"resolution_parameter": 10.0**power, "seed": 0}
+        options = {"resolution_parameter": 10.0**power, "seed": seed}
         kind = leidenalg.RBConfigurationVertexPartition
         return np.array(leidenalg.find_partition(graph, kind, **options).membership)
 

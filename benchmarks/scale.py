@@ -17,7 +17,7 @@ import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
 
-from . import peers
+from . import common, peers
 from .common import bare_scan, header, load, main, percent, row, stopping_early, timed
 
 COLUMNS = "Data", "Model", "Seconds", "Peak GiB", "Accuracy %", "NMI", "Cluster sizes"
@@ -141,21 +141,15 @@ def mnist():
         row(name, seconds, seconds / scan, 100 * clustering_accuracy(y, labels))
 
 
-def _covertype():
-    X, y = load("covtype")
-    X = X.astype(np.float32)
-    return (X - X.mean(axis=0, dtype=float).astype("f")) / X.std(axis=0, dtype=float).astype("f"), y
-
-
 def covertype():
     header(*COLUMNS)
-    report("Covertype", sg.ElasticNetSubspaceClustering(7, max_iter=2, **LOCAL), _covertype)
-    report("Covertype", sg.AutoSubspaceClustering(7), _covertype)
+    report("Covertype", sg.ElasticNetSubspaceClustering(7, max_iter=2, **LOCAL), common.covertype)
+    report("Covertype", sg.AutoSubspaceClustering(7), common.covertype)
 
 
 def covertype_exact():
     header(*COLUMNS)
-    report("Covertype", sg.ElasticNetSubspaceClustering(7, max_iter=2), _covertype)
+    report("Covertype", sg.ElasticNetSubspaceClustering(7, max_iter=2), common.covertype)
 
 
 if __name__ == "__main__":

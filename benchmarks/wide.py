@@ -42,38 +42,47 @@ METHODS = {
 }
 
 
-def _given(names):
+def _given(names, seeds=1):
+    """Each score is a mean over the seeds, and so is the time."""
     peers.umap_kmeans(load("coil20")[0], 20)  # it compiles on its first call
     header("Accuracy %", "K", *METHODS)
-    scores, seconds = [], []
+    means = []
     for name, X, y, K in suite(names):
-        runs = [timed(method, X, K) for method in METHODS.values()]
-        scores.append([100 * clustering_accuracy(y, labels) for _, labels in runs])
-        seconds.append([t for t, _ in runs])
-        row(name, K, *(f"{score:.0f}" for score in scores[-1]))
-    row("**Mean**", "", *np.mean(scores, axis=0))
-    row("**Seconds in all**", "", *np.sum(seconds, axis=0))
+        runs = [[_run(f, X, y, K, seed) for f in METHODS.values()] for seed in range(seeds)]
+        means.append(np.mean(runs, axis=0))
+        row(name, K, *(f"{score:.0f}" for score in means[-1][:, 0]))
+    row("**Mean**", "", *np.mean(means, axis=0)[:, 0])
+    row("**Seconds in all**", "", *np.sum(means, axis=0)[:, 1])
 
 
-def _unknown(names):
-    header("Accuracy % (K found)", "K", "Automatic", "Its best level", "Leiden", "Warns")
-    scores, seconds, warned = [], [], {True: [], False: []}
+def _run(method, X, y, K, seed):
+    seconds, labels = timed(method, X, K, seed)
+    return 100 * clustering_accuracy(y, labels), seconds
+
+
+def _unknown(names, seeds=1):
+    header("Accuracy %", "K", "K found", "Automatic", "Its best level", "Leiden", "Warnings")
+    means, warned = [], {True: [], False: []}
     for name, X, y, K in suite(names):
-        with warnings.catch_warnings(record=True, action="always") as said:
-            ours, model = timed(sg.AutoSubspaceClustering(random_state=0).fit, X)
-        theirs, by_leiden = timed(peers.leiden, X)
-        best = max(model.levels_.values(), key=lambda labels: clustering_accuracy(y, labels))
-        found = model.labels_, best, by_leiden
-        scores.append([100 * clustering_accuracy(y, labels) for labels in found])
-        seconds.append([ours, theirs])
-        warned[not K / 2 <= model.n_clusters_ <= 2 * K].append(bool(said))
-        cells = (f"{s:.0f} ({x.max() + 1})" for s, x in zip(scores[-1], found, strict=True))
-        row(name, K, *cells, "yes" if said else "")
-    row("**Mean**", "", *np.mean(scores, axis=0), "")
-    ours, theirs = np.sum(seconds, axis=0)
-    row("**Seconds in all**", "", ours, "", theirs, "")
+        counts, said, runs = zip(*(_estimate(X, y, seed) for seed in range(seeds)), strict=True)
+        means.append(np.mean(runs, axis=0))
+        for count, warns in zip(counts, said, strict=True):
+            warned[not K / 2 <= count <= 2 * K].append(warns)
+        scores = (f"{score:.0f}" for score in means[-1][:, 0])
+        row(name, K, ", ".join(map(str, counts)), *scores, sum(said))
+    row("**Mean**", "", "", *np.mean(means, axis=0)[:, 0], "")
+    row("**Seconds in all**", "", "", *np.sum(means, axis=0)[:, 1], "")
     far, near = (f"{sum(warned[off])} of {len(warned[off])}" for off in (True, False))
     print(f"\nIt warns of {far} estimates that are off more than twofold, and {near} others.")
+
+
+def _estimate(X, y, seed):
+    """Return the K found, whether it warned, and the score and seconds for each column."""
+    with warnings.catch_warnings(record=True, action="always") as said:
+        seconds, model = timed(sg.AutoSubspaceClustering(random_state=seed).fit, X)
+    scores = {K: 100 * clustering_accuracy(y, labels) for K, labels in model.levels_.items()}
+    ours = (scores[model.n_clusters_], seconds), (max(scores.values()), seconds)
+    return model.n_clusters_, bool(said), (*ours, _run(peers.leiden, X, y, None, seed))
 
 
 def given():
@@ -85,8 +94,8 @@ def unknown():
 
 
 def fresh():
-    _given(FRESH)
-    _unknown(FRESH)
+    _given(FRESH, seeds=3)
+    _unknown(FRESH, seeds=3)
 
 
 def seeds():

@@ -1,6 +1,6 @@
-"""The source papers' experiments, printed beside their figures.
+"""Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursuit".
 
-python -m benchmarks.papers [proximal_l1] [proximal_l0] [lrssc] [online] [recovery]
+python -m benchmarks.papers.online [figure_1] [figure_2] [table_2] [order]
 """
 
 from pathlib import Path
@@ -9,167 +9,45 @@ import numpy as np
 from sklearn.cluster import KMeans
 
 import subspace_gpu as sg
-from subspace_gpu import solvers
-from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
-from subspace_gpu.spectral import affinity_matrix, spectral_clustering
+from subspace_gpu.spectral import spectral_clustering
 
-from .common import header, load, main, percent, row, stopping_early, timed, unit
+from ..common import header, load, main, percent, row, stopping_early, unit
 
-PICTURE = Path(__file__).resolve().parents[1] / "docs" / "recovery.png"
-AS_PUBLISHED = {"affinity": "plain", "normalize": False, "dtype": "float32", "random_state": 0}
-
-
-def proximal_l1(n=6000):
-    """Pourkamali-Anaraki, Folberth and Becker, 4.3. Their text gives errors for n = 15,000 only."""
-    header(f"Affine ℓ1, n = {n:,}, 50 steps", "Error %", "Seconds", "Paper's error % at n = 15,000")
-    X, y = make_subspaces(n, 256, 10, 3, noise=0.1 * 16, normalize=False, random_state=0)
-    for name, options, published in (
-        ("proximal gradient", {"solver": "prox_grad"}, 3),
-        ("ADMM, ρ = 10α", {"solver": "admm", "rho": 300, "adaptive": False}, 8),
-        ("adaptive ADMM", {"solver": "admm", "rho": 300}, 7),
-    ):
-        model = sg.SparseSubspaceClustering(
-            10, alpha=30, affine=True, max_iter=50, **options, **AS_PUBLISHED
-        )
-        with stopping_early():
-            seconds, score = timed(percent, model, X, y)
-        row(name, 100 - score, seconds, published)
-
-
-def proximal_l0(draws=20, n=600):
-    """Their 4.5. It has a plot only: proximal gradient beats OMP, and by more at k = 20."""
-    sigmas = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
-    header("ℓ0, error %", *(f"σ = {sigma}" for sigma in sigmas))
-    options = {"intersection": 5, "normalize": False}
-    for k in (10, 20):
-        for solver in ("prox_grad", "omp"):
-            model = sg.L0SubspaceClustering(
-                3, n_nonzero=k, solver=solver, refit_after=None, **AS_PUBLISHED
-            )
-            with stopping_early():
-                scores = [
-                    [
-                        percent(
-                            model,
-                            *make_subspaces(
-                                n, 64, 3, 10, noise=8 * sigma, random_state=seed, **options
-                            ),
-                        )
-                        for sigma in sigmas
-                    ]
-                    for seed in range(draws)
-                ]
-            row(f"{solver}, k = {k}", *(100 - np.mean(scores, axis=0)))
-
-
-# Brbić and Kopriva, Tables II to IV: (α, μ, γ), (λ, μ), and each row's errors for GMC and S0/ℓ0.
-LRSSC = {
-    "yaleb_48x42": ((1000, 3, 1), (0.5, 1), {5: (3.97, 3.52), 10: (4.00, 4.45)}),
-    "mnist_test": (
-        (0.1, 20, 0.6),
-        (0.3, 20),
-        {"24689": (27.40, 27.20), "01357": (29.80, 27.85), "0123456789": (38.01, 34.89)},
-    ),
-    "usps": (
-        (0.1, 1, 0.1),
-        (0.3, 5),
-        {"24689": (15.37, 13.38), "01357": (24.76, 10.89), "0123456789": (20.46, 22.45)},
-    ),
-    "isolet1": ((0.01, 20, 0.1), (0.7, 20), {5: (7.07, 6.87), 10: (13.92, 13.81)}),
+PICTURE = Path(__file__).resolve().parents[2] / "docs" / "recovery.png"
+# Table 2: whether rows are normalised here, and the accuracy by k-means, spectral, and of ORPCA.
+TABLE_2 = {
+    "dna": (False, 83.08, 67.11, 53.11),
+    "mushrooms": (False, 89.36, 85.09, 65.26),
+    "usps": (True, 70.29, 65.95, 55.70),
+    "mnist": (True, 55.50, 57.74, 54.10),
 }
 
 
-def _draw(rng, y, classes):
-    """Whole classes at random, or 50 images of each of the given digits."""
-    if isinstance(classes, int):
-        return np.flatnonzero(np.isin(y, rng.choice(y.max() + 1, classes, replace=False)))
-    return np.concatenate(
-        [rng.choice(np.flatnonzero(y == int(d)), 50, replace=False) for d in classes]
-    )
+def _corrupted(n, p, dim, share):
+    """Four subspaces of n samples each, shuffled, with a share of gross errors; and their basis."""
+    rng = np.random.default_rng(1)  # not the model's seed, whose first draws would be the same
+    bases = rng.standard_normal((4, dim, p))
+    X = (rng.standard_normal((4, n, dim)) @ bases).reshape(-1, p)
+    X += rng.uniform(-2, 2, X.shape) * (rng.random(X.shape) < share)
+    return rng.permutation(X).astype(np.float32), bases.reshape(-1, p)
 
 
-def lrssc(draws=20, names=tuple(LRSSC)):
-    header("Data", "Classes", "GMC error %", "Paper", "S0/ℓ0 error %", "Paper")
-    for name in names:
-        (X, y), ((alpha, mu, gamma), (weight, mu0), published) = load(name), LRSSC[name]
-        for classes, figures in published.items():
-            rng = np.random.default_rng(0)
-            rows = np.stack([_draw(rng, y, classes) for _ in range(draws)])
-            stack, K, errors = unit(X[rows]).astype(np.float32), len(set(y[rows[0]])), []
-            for options in (
-                {"rank_weight": 1 / (1 + alpha), "mu": mu, "gamma": gamma},
-                {"penalty": "l0", "rank_weight": weight, "mu": mu0},
-            ):
-                with stopping_early():
-                    found = solvers.low_rank_sparse(stack, **options).coefficients
-                labels = [spectral_clustering(affinity_matrix(C), K, random_state=0) for C in found]
-                errors.append(100 - 100 * np.mean(list(map(clustering_accuracy, y[rows], labels))))
-            row(name, classes, errors[0], f"{figures[0]:.2f}", errors[1], f"{figures[1]:.2f}")
+def _model(rank, **options):
+    return sg.OnlineSubspaceClustering(4, rank=rank, normalize=False, random_state=0, **options)
 
 
-# Shen, Li and Xu, Table 2: whether rows are normalised here, and accuracy by k-means and spectral.
-ONLINE = {
-    "dna": (False, 83.08, 67.11),
-    "mushrooms": (False, 89.36, 85.09),
-    "usps": (True, 70.29, 65.95),
-    "mnist": (True, 55.50, 57.74),
-}
-
-
-def online(seeds=3, names=tuple(ONLINE)):
-    """The paper's graph, from |VUᵀ|, needs n × n memory, and gets one seed."""
-    header(
-        *("Data", "Unit rows", "k-means %", "Paper", "Spectral %", "Paper"),
-        *("Single k-means starts", "With the paper's graph"),
-    )
-    for name in names:
-        (X, y), (normalize, *published) = load(name), ONLINE[name]
-        rows = np.random.default_rng(0).permutation(len(X))[:20_000]
-        found = _online_scores(X[rows], y[rows], normalize, seeds)
-        row(
-            name,
-            normalize,
-            found[0],
-            f"{published[0]:.2f}",
-            found[1],
-            f"{published[1]:.2f}",
-            *found[2:],
-        )
-
-
-def _online_scores(X, y, normalize, seeds):
-    K = y.max() + 1
-    model = sg.OnlineSubspaceClustering(K, normalize=normalize, dtype="float32")
-
-    def mean(count, **options):
-        return np.mean(
-            [percent(model.set_params(random_state=s, **options), X, y) for s in range(count)]
-        )
-
-    kmeans, spectral = mean(seeds), mean(seeds, assign="spectral")
-    starts = [percent(KMeans(K, n_init=1, random_state=s), model.embedding_, y) for s in range(20)]
-    return kmeans, spectral, f"{min(starts):.0f} to {max(starts):.0f}", mean(1, affinity="plain")
-
-
-def recovery(dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=PICTURE):
-    """Their 4.2.2, one draw for each cell: four subspaces of 1,000 samples in 100 dimensions."""
+def figure_1(dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=PICTURE):
+    """One pass, and one draw for each cell, of 4,000 samples in 100 dimensions."""
     from matplotlib import pyplot
 
     def variance(dim, share):
-        rng = np.random.default_rng(1)  # not the model's seed, whose first draws would be the same
-        bases = rng.standard_normal((4, dim, 100))
-        X = (rng.standard_normal((4, 1000, dim)) @ bases).reshape(-1, 100)
-        X += rng.uniform(-2, 2, X.shape) * (rng.random(X.shape) < share)
-        model = sg.OnlineSubspaceClustering(
-            4, rank=4 * dim, n_epochs=1, normalize=False, dtype="float32", random_state=0
-        )
-        return expressed_variance(model.fit(X).components_, bases.reshape(-1, 100))
+        X, basis = _corrupted(1000, 100, dim, share)
+        return expressed_variance(_model(4 * dim, n_epochs=1).fit(X).components_, basis)
 
     found = np.array([[variance(dim, share) for dim in dims] for share in shares])
-    header("Corrupted share", "Least expressed variance over the ranks")
-    for share, values in zip(shares, found, strict=True):
-        row(share, f"{values.min():.4f}")
+    header("Corrupted share", *shares)
+    row("Least expressed variance over the ranks", *(f"{x:.4f}" for x in found.min(axis=1)))
     figure, ax = pyplot.subplots(figsize=(5, 3), layout="constrained")
     figure.colorbar(ax.pcolormesh(4 * np.array(dims), shares, found), label="expressed variance")
     ax.set(xlabel="rank of the union", ylabel="share of entries corrupted")
@@ -177,5 +55,95 @@ def recovery(dims=range(1, 11), shares=(0, 0.1, 0.2, 0.3, 0.4, 0.5), path=PICTUR
         figure.savefig(path, dpi=110)
 
 
+def _recovered(X, rank, **options):
+    """The leading directions of X without the errors that a batch model finds."""
+    with stopping_early():
+        error = sg.solvers.low_rank(X, noise="sparse", tol=1e-3, max_iter=100, **options).error
+    return np.linalg.svd(X - error, full_matrices=False)[2][:rank]
+
+
+def figure_2(n=5000, p=1000, dim=25, shares=(0.01, 0.1, 0.3, 0.5), seen=(200, 2000, 20_000)):
+    """The given dictionary is Liu and Li's: the rows, cleaned by robust PCA (PCP) and normalised.
+
+    The batch models, and so the directions that clean the rows, get the first tenth of the rows.
+    """
+    online = "OLRSC", "OLRSC2", "ORPCA"
+    after = ", ".join(f"{count:,}" for count in seen)
+    header("Corrupted share", *(f"{name} after {after}" for name in online), "PCP", "LRR", "LRR2")
+    for share in shares:
+        (X, basis), rank, first = _corrupted(n, p, dim, share), 4 * dim, 4 * n // 10
+        pcp = _recovered(X[:first], rank, robust=True)
+        Y = unit(X @ pcp.T @ pcp).astype(np.float32)
+        streams = (
+            (_model(rank), None),
+            (_model(rank), Y),
+            (_model(rank, self_expression=False), None),
+        )
+        curves = [_curve(model, X, atoms, basis, seen) for model, atoms in streams]
+        reg = np.sqrt(max(first, p))
+        batch = pcp, _recovered(X[:first], rank, reg=reg)
+        batch += (_recovered(X[:first], rank, reg=reg, dictionary=Y[:first]),)
+        row(share, *curves, *(f"{expressed_variance(found, basis):.4f}" for found in batch))
+
+
+def _curve(model, X, atoms, basis, seen):
+    found = []
+    for rows in map(slice, (0, *seen), seen):
+        model.partial_fit(X[rows], dictionary=None if atoms is None else atoms[rows])
+        found.append(f"{expressed_variance(model.components_, basis):.4f}")
+    return ", ".join(found)
+
+
+def table_2(seeds=3, names=tuple(TABLE_2)):
+    """The paper's two graphs need n × n memory, and get one seed."""
+    header(
+        *("Data", "Unit rows", "k-means %", "Paper", "Spectral %", "With the paper's graph"),
+        *("Paper", "ORPCA %", "Paper", "Single k-means starts"),
+    )
+    for name in names:
+        (X, y), (normalize, *published) = load(name), TABLE_2[name]
+        rows = np.random.default_rng(0).permutation(len(X))[:20_000]
+        X, y, K = X[rows], y[rows], y.max() + 1
+        model = sg.OnlineSubspaceClustering(K, normalize=normalize, dtype="float32")
+        kmeans = _mean(model, X, y, seeds)
+        starts = [
+            percent(KMeans(K, n_init=1, random_state=s), model.embedding_, y) for s in range(20)
+        ]
+        orpca = _orpca(model.set_params(self_expression=False), X, y)
+        spectral = _mean(model.set_params(self_expression=True, assign="spectral"), X, y, seeds)
+        plain = _mean(model.set_params(affinity="plain"), X, y, 1)
+        paper = [f"{figure:.2f}" for figure in published]
+        spread = f"{min(starts):.0f} to {max(starts):.0f}"
+        row(name, normalize, kmeans, paper[0], spectral, plain, paper[1], orpca, paper[2], spread)
+
+
+def _mean(model, X, y, seeds):
+    return np.mean([percent(model.set_params(random_state=s), X, y) for s in range(seeds)])
+
+
+def _orpca(model, X, y):
+    """The paper cuts the projector on the span of ORPCA's coefficients."""
+    span = np.linalg.qr(model.fit(X).embedding_)[0]
+    labels = spectral_clustering(np.abs(span @ span.T), model.n_clusters, random_state=0)
+    return 100 * clustering_accuracy(y, labels)
+
+
+def order(seeds=12):
+    """Rows that arrive sorted by class, as the LibSVM files have them."""
+    header("Sorted by class, accuracy %", "Unit rows", "Least", "Mean", "Unshuffled, least", "Mean")
+    for name in ("mushrooms", "dna"):
+        X, y = load(name)
+        X, y = X[np.argsort(y, kind="stable")], np.sort(y)
+        for normalize in (True, False):
+            cells = []
+            for shuffle in (True, False):
+                model = sg.OnlineSubspaceClustering(
+                    y.max() + 1, normalize=normalize, shuffle=shuffle
+                )
+                scores = [percent(model.set_params(random_state=s), X, y) for s in range(seeds)]
+                cells += [min(scores), np.mean(scores)]
+            row(name, normalize, *cells)
+
+
 if __name__ == "__main__":
-    main(proximal_l1, proximal_l0, lrssc, online, recovery)
+    main(figure_1, figure_2, table_2, order)

@@ -1,0 +1,1 @@
+"""The source papers' experiments, with a module and a command for each paper."""
