@@ -13,7 +13,7 @@ import subspace_gpu as sg
 
 from .common import header, load, main, percent, row, timed
 
-PICTURE = Path(__file__).resolve().parents[1] / "docs" / "mnist.png"
+PICTURE = Path(__file__).resolve().parents[1] / "docs" / "pictures" / "mnist.png"
 COLUMNS = "Data", "Features, s", "Clustering, s", "Mean accuracy %", "Least"
 
 

@@ -124,7 +124,11 @@ def _table(name, X, y, published, grids, draws, tune_on):
 
 
 def faces(draws=(20, 10, 2, 1), tune_on=(3, 5, 5, 5)):
+    """Shadows are gross errors, so here the Schatten models get LRR's noise term too."""
     grids = _grids(gmc=(1000, 3, 1), l0=(0.5, 1))
+    for method, power in (("S2/3", 2 / 3), ("S1/2", 1 / 2)):
+        options = {"noise": "outliers", "power": power, "tol": 1e-2}
+        grids[method] = [partial(solvers.low_rank, reg=reg, **options) for reg in (0.7, 1, 2)]
     _table("Yale B, people", *load("yaleb_48x42"), FACES, grids, draws, tune_on)
 
 
@@ -134,7 +138,7 @@ def mnist(draws=(20, 20, 20, 20, 20, 10), tune_on=tuple(MNIST)):
 
 
 def usps(draws=(20, 20, 20, 20, 20, 10), tune_on=tuple(USPS)):
-    """The pixels are scaled to [−1, 1], as in the copy that the authors used."""
+    """The pixels are scaled to [−1, 1], as many copies of USPS have them."""
     (X, y), grids = load("usps"), _grids(gmc=(0.1, 1, 0.1), l0=(0.3, 5))
     _table("USPS, digits", 2 * X - 1, y, USPS, grids, draws, tune_on)
 

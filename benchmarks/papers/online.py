@@ -1,6 +1,6 @@
 """Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursuit".
 
-python -m benchmarks.papers.online [figure_1] [figure_2] [table_2] [order]
+python -m benchmarks.papers.online [figure_1] [figure_2] [batches] [table_2] [order]
 """
 
 from pathlib import Path
@@ -14,7 +14,7 @@ from subspace_gpu.spectral import spectral_clustering
 
 from ..common import header, load, main, percent, row, stopping_early, unit
 
-PICTURE = Path(__file__).resolve().parents[2] / "docs" / "recovery.png"
+PICTURE = Path(__file__).resolve().parents[2] / "docs" / "pictures" / "recovery.png"
 # Table 2: whether rows are normalised here, and the accuracy by k-means, spectral, and of ORPCA.
 TABLE_2 = {
     "dna": (False, 83.08, 67.11, 53.11),
@@ -86,6 +86,16 @@ def figure_2(n=5000, p=1000, dim=25, shares=(0.01, 0.1, 0.3, 0.5), seen=(200, 20
         row(share, *curves, *(f"{expressed_variance(found, basis):.4f}" for found in batch))
 
 
+def batches(n=1000, p=200, dim=5, seen=(40, 400, 4000)):
+    """Figure 2's hardest case, made small enough for the paper's batches of one sample."""
+    X, basis = _corrupted(n, p, dim, 0.5)
+    after = ", ".join(f"{count:,}" for count in seen)
+    header("Half of the entries corrupted", f"OLRSC after {after}", f"ORPCA after {after}")
+    for name, value in (("batch_size", 128), ("batch_size", 1), ("error_weight", 1.0)):
+        models = (_model(4 * dim, self_expression=tied, **{name: value}) for tied in (True, False))
+        row(f"`{name}={value}`", *(_curve(model, X, None, basis, seen) for model in models))
+
+
 def _curve(model, X, atoms, basis, seen):
     found = []
     for rows in map(slice, (0, *seen), seen):
@@ -146,4 +156,4 @@ def order(seeds=12):
 
 
 if __name__ == "__main__":
-    main(figure_1, figure_2, table_2, order)
+    main(figure_1, figure_2, batches, table_2, order)

@@ -38,6 +38,11 @@ class LeastSquaresSubspaceClustering(Clusterer):
     {clusters}
     {graph}
 
+    References
+    ----------
+    Lu, Min, Zhao, Zhu, Huang and Yan, "Robust and efficient subspace segmentation via least squares
+    regression", 2012, arXiv:1404.6736.
+
     Examples
     --------
     >>> import subspace_gpu as sg
@@ -113,7 +118,13 @@ class LowRankSubspaceClustering(Clusterer):
 
     References
     ----------
-    Tierney, Guo and Gao, "SubKit: subspace clustering library".
+    Liu, Lin, Yan, Sun, Yu and Ma, "Robust recovery of subspace structures by low-rank
+    representation", 2013, arXiv:1010.2955.
+
+    Vidal and Favaro, "Low rank subspace clustering", 2014, doi:10.1016/j.patrec.2013.08.006.
+
+    Tierney, Guo and Gao, "SubKit: subspace clustering library", 2014. Its authors ask you to cite
+    arXiv:1504.04090.
 
     Examples
     --------
@@ -200,7 +211,8 @@ class LowRankSparseSubspaceClustering(Clusterer):
 
     References
     ----------
-    Brbić and Kopriva, "ℓ0-motivated low-rank sparse subspace clustering", 2020.
+    Brbić and Kopriva, "ℓ0-motivated low-rank sparse subspace clustering", 2020,
+    doi:10.1109/TCYB.2018.2883566.
 
     Examples
     --------
@@ -274,7 +286,8 @@ class OrderedSubspaceClustering(Clusterer):
 
     References
     ----------
-    Tierney, Guo and Gao, "SubKit: subspace clustering library".
+    Tierney, Guo and Gao, "SubKit: subspace clustering library", 2014. Its authors ask you to cite
+    arXiv:1504.04090.
 
     Examples
     --------

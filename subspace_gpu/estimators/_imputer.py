@@ -53,6 +53,11 @@ class SubspaceImputer(OneToOneFeatureMixin, TransformerMixin, Fittable):
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
+    References
+    ----------
+    Tipping and Bishop, "Mixtures of probabilistic principal component analysers", 1999,
+    doi:10.1162/089976699300016728.
+
     Examples
     --------
     >>> import numpy as np

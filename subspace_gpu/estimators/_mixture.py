@@ -58,7 +58,8 @@ class MixtureSubspaceClustering(Clusterer):
 
     References
     ----------
-    Tipping and Bishop, "Mixtures of probabilistic principal component analysers", 1999.
+    Tipping and Bishop, "Mixtures of probabilistic principal component analysers", 1999,
+    doi:10.1162/089976699300016728.
 
     Examples
     --------

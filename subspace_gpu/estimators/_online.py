@@ -65,7 +65,8 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
     References
     ----------
-    Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursuit", ICML 2016.
+    Shen, Li and Xu, "Online low-rank subspace clustering by basis dictionary pursuit", ICML 2016,
+    arXiv:1503.08356.
 
     Examples
     --------

@@ -23,10 +23,10 @@ class SubspaceOutliers(OutlierMixin, Fittable):
     """Find the rows that lie in none of the data's linear subspaces.
 
     Each row is expressed by the others, with the elastic net. An inlier draws on inliers and an
-    outlier on anything, so a random walk along the coefficients drains the outliers (You, Robinson
-    and Vidal, 2017, arXiv:1704.03925). A row's mass is the walk's probability of being there, over
-    what it was at the start. Outliers that are nearly copies of each other hold the walk, and pass
-    for a small subspace. Exact copies count as one row.
+    outlier on anything, so a random walk along the coefficients leaves the outliers. A row's mass
+    is the walk's probability of being there, over what it was at the start. Outliers that are
+    nearly copies of each other hold the walk, and pass for a small subspace. Exact copies count as
+    one row.
 
     Parameters
     ----------
@@ -46,6 +46,11 @@ class SubspaceOutliers(OutlierMixin, Fittable):
         As in scikit-learn: a row is an outlier if minus its score is below this.
     n_features_in_, feature_names_in_
         As in scikit-learn.
+
+    References
+    ----------
+    You, Robinson and Vidal, "Provable self-representation based outlier detection in a union of
+    subspaces", 2017, arXiv:1704.03925.
 
     Examples
     --------

@@ -64,7 +64,7 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
 
     References
     ----------
-    Bruna and Mallat, "Invariant scattering convolution networks", 2013.
+    Bruna and Mallat, "Invariant scattering convolution networks", 2013, arXiv:1203.1513.
 
     Examples
     --------

@@ -51,7 +51,11 @@ class SparseSubspaceClustering(Clusterer):
 
     References
     ----------
-    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering".
+    Elhamifar and Vidal, "Sparse subspace clustering: algorithm, theory, and applications", 2013,
+    arXiv:1203.1005.
+
+    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
+    arXiv:1804.06291.
 
     Examples
     --------
@@ -126,7 +130,7 @@ class ElasticNetSubspaceClustering(Clusterer):
     References
     ----------
     You, Li, Robinson and Vidal, "Oracle based active set algorithm for scalable elastic net
-    subspace clustering", CVPR 2016.
+    subspace clustering", CVPR 2016, doi:10.1109/CVPR.2016.426, arXiv:1605.02633.
 
     Examples
     --------
@@ -195,7 +199,8 @@ class L0SubspaceClustering(Clusterer):
 
     References
     ----------
-    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering".
+    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
+    arXiv:1804.06291.
 
     Examples
     --------
@@ -265,7 +270,9 @@ class ThresholdingSubspaceClustering(Clusterer):
 
     References
     ----------
-    Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015.
+    Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015, arXiv:1307.4891.
+
+    Park, Caramanis and Sanghavi, "Greedy subspace clustering", 2014, arXiv:1410.8864.
 
     Examples
     --------

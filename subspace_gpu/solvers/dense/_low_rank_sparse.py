@@ -56,7 +56,8 @@ def low_rank_sparse(
 
     References
     ----------
-    Brbić and Kopriva, "ℓ0-motivated low-rank sparse subspace clustering", 2020.
+    Brbić and Kopriva, "ℓ0-motivated low-rank sparse subspace clustering", 2020,
+    doi:10.1109/TCYB.2018.2883566.
     """
     check_choice("penalty", penalty, _DEFAULT_MU)
     w = check_number("rank_weight", rank_weight, least=0, most=1)

@@ -78,7 +78,8 @@ def l0_proximal_gradient(
 
     References
     ----------
-    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering".
+    Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
+    arXiv:1804.06291.
     """
     k, affine = check_count("n_nonzero", n_nonzero), check_flag("affine", affine)
     tol, max_iter = check_number("tol", tol, least=0), check_count("max_iter", max_iter)

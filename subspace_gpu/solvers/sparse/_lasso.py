@@ -148,7 +148,7 @@ def elastic_net(
     References
     ----------
     You, Li, Robinson and Vidal, "Oracle based active set algorithm for scalable elastic net
-    subspace clustering", CVPR 2016.
+    subspace clustering", CVPR 2016, doi:10.1109/CVPR.2016.426, arXiv:1605.02633.
     """
     alpha = check_number("alpha", alpha, above=0)
     ratio = check_number("l1_ratio", l1_ratio, least=0, most=1)

@@ -66,8 +66,9 @@ def thresholding(
 
     References
     ----------
-    Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015.
-    Park, Caramanis and Sanghavi, "Greedy subspace clustering", 2014.
+    Heckel and Bölcskei, "Robust subspace clustering via thresholding", 2015, arXiv:1307.4891.
+
+    Park, Caramanis and Sanghavi, "Greedy subspace clustering", 2014, arXiv:1410.8864.
     """
     n_neighbors = check_count("n_neighbors", n_neighbors)
     check_choice("metric", metric, METRICS)
