@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -71,6 +72,8 @@ def test_a_wheel_from_a_git_url_with_the_core_dependencies(tmp_path):
 
     assert (site / "subspace_gpu" / "py.typed").exists()
     assert run(tools / "subspace-gpu", "demo").count("accuracy") == 2
+    first_example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    assert run(tools / "python", "-c", first_example[1]) == "5 1.0\n"
     X, y = easy()
     np.savetxt(tmp_path / "X.csv", X, delimiter=",")
     np.save(tmp_path / "X.npy", X)

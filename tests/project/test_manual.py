@@ -19,7 +19,7 @@ from subspace_gpu.cli import main
 from subspace_gpu.cli._parser import build_parser
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 SUBKIT = """ssc_noisefree ssc_relaxed ssc_relaxed_lin ssc_relaxed_lin_ext ssc_relaxed_lin_acc
 ssc_exact_fro ssc_exact_l1 ssc_exact_l1l2 lrr_noisefree lrr_relaxed lrr_relaxed_lin
 lrr_relaxed_lin_ext lrr_relaxed_lin_acc lrr_exact_fro lrr_exact_l1 lrr_exact_l1l2
@@ -52,6 +52,20 @@ def test_pages(page, tmp_path, monkeypatch):
         build_parser().parse_args(shlex.split(line, comments=True))
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs" / "reference.rst").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(sg.__all__)
+
+
+def test_the_citation_has_this_version_and_each_model_its_source():
+    assert f"version: {sg.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    sources = (ROOT / "docs" / "sources.md").read_text("utf-8")
+    for name in sg.__all__:
+        if name[0].isupper() and name != "AutoSubspaceClustering":
+            cited = re.findall(r"(?:doi|arXiv):\S*\d", getattr(sg, name).__doc__)
+            assert cited and all(identifier in sources for identifier in cited), name
 
 
 def test_the_model_that_the_architecture_page_adds(backend):
