@@ -22,10 +22,8 @@ def kmeans(
     sample, size = points, max(3000, 100 * n_clusters, 30_000 // n_clusters)
     if n > size:  # restarts compete on a sample, and the winner is refined on everything
         rows = backend.asarray(np.sort(rng.choice(n, size, replace=False)))
-        sample, data = (
-            backend.rows(points, rows),
-            None if data is None else backend.rows(data, rows),
-        )
+        sample = backend.rows(points, rows)
+        data = None if data is None else backend.rows(data, rows)
     centres, inertia = _lloyd(backend, sample, _seeds(backend, sample, n_clusters, rng))
     if data is not None:
         (inertia,) = backend.read(_scatter(backend, sample, centres, data))

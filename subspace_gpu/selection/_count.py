@@ -132,13 +132,16 @@ class _Counter:
         return Count(criterion, is_sure=bool(np.median(ratios or 1) < _TWOFOLD))
 
     def _subspaces(self, rival: int | None) -> Count | None:
-        """Return the count of subspaces, if they fit the rows, and far better than a `rival`."""
+        """Return the count of subspaces, or None if the clusters are not subspaces.
+
+        `rival` is a K with a clear eigengap, if there is one. The subspaces must fit far better.
+        """
         flats = self._flats(affine=False)
         if (flats.dimension or 0) <= 1:  # lines through the origin may be only blobs
             flats = self._flats(affine=True)
-        evidence = only_allowed(self.allowed, flats.evidence)
         if flats.dimension is None:
             return None
+        evidence = only_allowed(self.allowed, flats.evidence)
         # A curve is also many short lines, but they explain little more than it does.
         if rival and evidence.max() < flats.evidence[rival - 1] + _FAR_FLATTER:
             return None
