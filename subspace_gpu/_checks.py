@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,6 +53,12 @@ def check_flag(name: str, value: Any) -> bool:
     if str(value) not in ("True", "False") or isinstance(value, str):
         raise ValueError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
+
+
+def check_dictionary_shape(name: str, shape: Iterable[int], of_data: Iterable[int]) -> None:
+    """Refuse a dictionary that does not have one atom for each row of the data."""
+    if (found := tuple(shape)) != (wanted := tuple(of_data)):
+        raise ValueError(f"{name} must have the data's shape {wanted}, got {found}.")
 
 
 def import_extra(module: str, purpose: str, extra: str) -> Any:

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
+from .._checks import check_dictionary_shape
 from .._warnings import warn
 from ..backends import get_backend
 from ..estimators import SubspaceImputer
@@ -29,18 +31,13 @@ from ._preparation import (
 )
 from ._report import Report, scores
 
-_TAKE_ATOMS = ("low-rank", "online")
-
 
 def cluster(arguments: Namespace) -> None:
     model = estimator_of(arguments)
     check_outputs(arguments)
-    if arguments.dictionary and (
-        arguments.method not in _TAKE_ATOMS or arguments.features != "raw"
-    ):
-        raise ValueError(
-            f"--dictionary needs --method {' or '.join(_TAKE_ATOMS)}, and raw features."
-        )
+    can_take_atoms = has_fit_parameter(model, "dictionary") and arguments.features == "raw"
+    if arguments.dictionary and not can_take_atoms:
+        raise ValueError("--dictionary needs --method low-rank or online, and raw features.")
     backend = get_backend(arguments.backend, arguments.device)
     with Report(arguments) as report:
         dataset = read_file(arguments, report, memory_map=arguments.method == "online")
@@ -54,7 +51,7 @@ def cluster(arguments: Namespace) -> None:
             X, rows = without_outliers(X, rows, detector.fit_predict(X), report.say)
         given = {}
         if arguments.dictionary:
-            given["dictionary"] = _dictionary(arguments, dataset, report)[rows][:, part.columns]
+            given["dictionary"] = _dictionary(arguments, dataset, rows, part.columns, report)
         labels = of_every_row(model.fit(X, **given).labels_, rows, dataset.X.shape[0])
         seconds = time.perf_counter() - start
         # With these, `predict` treats another file in the same way.
@@ -82,15 +79,17 @@ def cluster(arguments: Namespace) -> None:
             _deliver(arguments, dataset, labels, report, files)
 
 
-def _dictionary(arguments: Namespace, dataset: Dataset, report: Report) -> Any:
-    """Return the atoms of --dictionary, which is read as the data is."""
-    atoms = read_file(Namespace(**vars(arguments) | {"file": arguments.dictionary}), report)
-    X = _by_name(atoms, dataset.columns, arguments.dictionary, report)
-    if X.shape != dataset.X.shape:
-        raise ValueError(
-            f"{arguments.dictionary} must have the data's shape {dataset.X.shape}, got {X.shape}."
-        )
-    return X.tocsr() if issparse(X) else X
+def _dictionary(
+    arguments: Namespace, dataset: Dataset, rows: np.ndarray, columns: np.ndarray, report: Report
+) -> Any:
+    """Return these rows and columns of --dictionary, which is read as the data is."""
+    path, mapped = arguments.dictionary, isinstance(dataset.X, np.memmap)
+    atoms = read_file(Namespace(**vars(arguments) | {"file": path}), report, memory_map=mapped)
+    X = _by_name(atoms, dataset.columns, path, report)
+    check_dictionary_shape(str(path), X.shape, dataset.X.shape)
+    if X.shape == (len(rows), len(columns)):  # indexing would copy a mapped file into memory
+        return X
+    return (X.tocsr() if issparse(X) else X)[rows][:, columns]
 
 
 def predict(arguments: Namespace) -> None:

@@ -219,11 +219,6 @@ class Clusterer(ClusterMixin, Fittable):
         sizes = np.bincount(to_host(self.labels_), minlength=K)[:K] + 1
         return np.asarray(sizes / sizes.sum())
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "evidence_" in vars(self):
-            self.__dict__.setdefault("levels_", None)  # version 0.1.0 kept none
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True

@@ -9,7 +9,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .. import models
-from .._checks import check_count, check_n_clusters, random_generator
+from .._checks import check_count, check_dictionary_shape, check_n_clusters, random_generator
 from ..backends import Array, Backend, backend_of, require_memory
 from ..models import Affinity, Stages
 from ..samples import Chunks, check_dtype, hand_back
@@ -174,6 +174,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
                 learner.follow(data.read(rows), None if atoms is None else atoms.read(rows))
             labels, self.embedding_ = data.map(learner.classify, source)
             self.labels_ = source.export(labels)
+            self._adopt_count(source, None)
             self._adopt_stream(source, learner, 1)
             if learner.restarted:
                 sample = backend.asarray(learner.reservoir)
@@ -281,8 +282,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         if not model.self_expression:
             raise ValueError("A dictionary needs self_expression=True.")
         atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, model.unit_rows)
-        if atoms.shape != data.shape:
-            raise ValueError(f"dictionary must have X's shape {data.shape}, got {atoms.shape}.")
+        check_dictionary_shape("dictionary", atoms.shape, data.shape)
         return data, atoms
 
     def _working_type(self, backend: Backend) -> str:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._checks import check_dictionary_shape
 from ..backends import Array, Backend, backend_of
 from ..execution import Execution
 from ..samples import (
@@ -49,9 +50,8 @@ class Stages:
 
     def with_dictionary(self, dictionary: Any) -> "Stages":
         """Return the stages of the same rows, with this atom for each of them."""
-        atoms, shape = check_matrix(dictionary, "dictionary"), tuple(self.X.shape)
-        if tuple(atoms.shape) != shape:
-            raise ValueError(f"dictionary must have X's shape {shape}, got {tuple(atoms.shape)}.")
+        atoms = check_matrix(dictionary, "dictionary")
+        check_dictionary_shape("dictionary", atoms.shape, self.X.shape)
         return replace(self, dictionary=atoms)
 
     def samples(self, unit: bool, signed: bool) -> Samples:

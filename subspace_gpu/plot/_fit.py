@@ -138,7 +138,7 @@ def evidence(model: Any, ax: Any = None) -> Any:
     """
     values, ax = start(model, "evidence_", ax, title="Evidence", xlabel="number of clusters")
     best, others = int(values.argmax()) + 1, to_host(model.runners_up_)
-    levels = [K for K in getattr(model, "levels_", None) or () if best != K]
+    levels = [K for K in model.levels_ or () if best != K]
     shown = values[: max(2 * best, max([0, *others, *levels]) + 1, _FEWEST_COUNTS)]
     for K in levels:
         label = f"levels: {', '.join(map(str, levels))}" if levels[0] == K else None

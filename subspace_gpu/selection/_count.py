@@ -10,7 +10,7 @@ from ..models import GraphModel, Solution
 from ..spectral import SHOWS_CLUSTERS, relative_eigengap
 from ..subspaces import discounted, evidence_by_level, evidence_of, flat_dimension
 from ._competitors import has_angles
-from ._levels import ROWS_PER_LEAF, GraphLevels, envelope
+from ._levels import ROWS_PER_LEAF, Dendrogram, envelope
 from ._points import Points
 
 _FIRST_LEAVES = 128  # more cost eigenvectors, and fewer cost a second pass when K is large
@@ -92,8 +92,8 @@ def estimate_count(
     leaves = max(_FIRST_LEAVES, 2 * allowed[0])
     while True:
         leaves = min(leaves, most)
-        trees = [GraphLevels(model, own, solutions, leaves, seed) for model, own in graphs]
-        counter = _Counter(trees, points, allowed, others)
+        dendrograms = [Dendrogram(model, own, solutions, leaves, seed) for model, own in graphs]
+        counter = _Counter(dendrograms, points, allowed, others)
         count = counter.count()
         if count.n_clusters <= leaves / 2 or leaves >= min(most, allowed[-1]):
             break
@@ -106,26 +106,27 @@ class _Counter:
     """The rule for K on one set of hierarchies."""
 
     def __init__(
-        self, trees: Sequence[GraphLevels], points: Points, allowed: range, others: Others
+        self, dendrograms: Sequence[Dendrogram], points: Points, allowed: range, others: Others
     ):
-        self.trees, self.points, self.others = trees, points, others
-        finest = max(len(tree.unevenness) for tree in trees)
+        self.dendrograms, self.points, self.others = dendrograms, points, others
+        finest = max(len(dendrogram.unevenness) for dendrogram in dendrograms)
         self.allowed = allowed if allowed[0] <= finest else range(finest, finest + 1)
-        self.own_eigengaps = [tree.eigengaps(thin=not has_angles(points)) for tree in trees]
-        self.eigengaps = envelope(self.own_eigengaps)
+        thin = not has_angles(points)
+        self.own_gap_scores = [dendrogram.gap_scores(thin) for dendrogram in dendrograms]
+        self.gap_scores = envelope(self.own_gap_scores)
 
     def count(self) -> Count:
         """Count subspaces if the clusters are subspaces, and otherwise take the best level."""
-        curves = [tree.criterion(1.0, self.eigengaps, None) for tree in self.trees]
+        curves = [d.criterion(1.0, self.gap_scores, None) for d in self.dendrograms]
         criterion = only_allowed(self.allowed, envelope(curves))
         K = best_count(criterion)
-        is_clear = self.eigengaps[K - 1 : K].sum() > 1 / 2
+        is_clear = self.gap_scores[K - 1 : K].sum() > 1 / 2
         if subspaces := self._subspaces(K if is_clear else None):
             return subspaces
         if is_clear:
             return Count(criterion)
-        best = self.trees[int(np.argmax([curve[K - 1 : K].sum() for curve in curves]))]
-        spectra = [tree.spectrum.eigenvalues for tree in self.trees]
+        best = self.dendrograms[int(np.argmax([curve[K - 1 : K].sum() for curve in curves]))]
+        spectra = [dendrogram.spectrum.eigenvalues for dendrogram in self.dendrograms]
         if not shows_clusters(self.points, best.labels(K), spectra):
             return Count(only_allowed(self.allowed, -np.arange(len(criterion))), has_clusters=False)
         ratios = [max(level / K, K / level) for level, _ in self._proposals()]
@@ -151,22 +152,23 @@ class _Counter:
     def levels(self, K: int) -> dict[int, np.ndarray]:
         """Return the partitions at a few other counts than K."""
         found: dict[int, np.ndarray] = {}
-        for level, tree in self._proposals():
+        for level, dendrogram in self._proposals():
             if level not in (1, K, *found) and len(found) < _MOST_LEVELS - 1:
-                found[level] = tree.labels(level)
+                found[level] = dendrogram.labels(level)
         return found
 
-    def _proposals(self) -> Iterator[tuple[int, GraphLevels]]:
+    def _proposals(self) -> Iterator[tuple[int, Dendrogram]]:
         """Yield the levels that single graphs like best, the coarser ones first."""
         for resolution in (1 / _TWOFOLD, _TWOFOLD):
-            for i, (tree, eigengaps) in enumerate(zip(self.trees, self.own_eigengaps, strict=True)):
-                criterion = only_allowed(self.allowed, tree.criterion(resolution, eigengaps, i))
+            for i, dendrogram in enumerate(self.dendrograms):
+                curve = dendrogram.criterion(resolution, self.own_gap_scores[i], i)
+                criterion = only_allowed(self.allowed, curve)
                 if np.isfinite(criterion).any():
-                    yield best_count(criterion), tree
+                    yield best_count(criterion), dendrogram
 
     def _flats(self, affine: bool) -> _Flats:
         products, kept = self.points.products(affine), self.points.samples.kept
-        hierarchies = [t.hierarchy._replace(leaves=t.leaf_of_row[kept]) for t in self.trees]
+        hierarchies = [d.hierarchy._replace(leaves=d.leaf_of_row[kept]) for d in self.dendrograms]
         curves = [evidence_by_level(products, hierarchy, affine) for hierarchy in hierarchies]
         if others := self.others(affine):
             curves.append(evidence_of(products, others, affine))

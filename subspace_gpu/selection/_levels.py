@@ -16,7 +16,7 @@ ROWS_PER_LEAF = 4  # at least; with fewer, a larger K could show, and noise woul
 _THIN = 30  # about how much smaller the eigenvalues of curves and sheets are than those of blobs
 
 
-class GraphLevels:
+class Dendrogram:
     """One graph's hierarchy, and how each of its levels cuts every graph.
 
     In each curve, entry K − 1 is for the level with K clusters.
@@ -55,8 +55,8 @@ class GraphLevels:
                 table[gone] = 0
         return inside, by_chance, unevenness
 
-    def eigengaps(self, thin: bool) -> np.ndarray:
-        """Return the eigengap after each level, from 0 to 1. A clear gap has a half.
+    def gap_scores(self, thin: bool) -> np.ndarray:
+        """Return a score from 0 to 1 for the eigengap after each level. A clear gap has a half.
 
         In a few dimensions clusters are `thin`, and all their eigenvalues are smaller.
         """
@@ -64,15 +64,15 @@ class GraphLevels:
         strengths = np.r_[0, np.maximum(strengths[1:], 0)]
         return np.asarray(strengths / (strengths + CLEAR_GAP))
 
-    def criterion(self, resolution: float, eigengaps: np.ndarray, graph: int | None) -> np.ndarray:
-        """Return modularity + eigengap − (1 − eigengap)·unevenness, in one `graph` or in all.
+    def criterion(self, resolution: float, gap_scores: np.ndarray, graph: int | None) -> np.ndarray:
+        """Return modularity + gap score − (1 − gap score)·unevenness, in one `graph` or in all.
 
         Over all graphs the modularity is a root mean square, so that the clear ones count most.
         """
         each = np.maximum(self.inside - resolution * self.by_chance, 0)
         modularity = np.sqrt(np.mean(each**2, axis=0)) if graph is None else each[graph]
-        eigengaps = np.pad(eigengaps, (0, len(modularity)))[: len(modularity)]
-        return np.r_[0, (modularity + eigengaps - (1 - eigengaps) * self.unevenness)[1:]]
+        gap_scores = np.pad(gap_scores, (0, len(modularity)))[: len(modularity)]
+        return np.r_[0, (modularity + gap_scores - (1 - gap_scores) * self.unevenness)[1:]]
 
     def labels(self, K: int) -> np.ndarray:
         """Return the label of each row at a level, with the borders moved to the weak places."""

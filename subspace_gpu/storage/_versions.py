@@ -11,6 +11,8 @@ _RENAMED_IN_2 = {
     "_stream_": "internal/stream",
     "_columns_": "internal/columns",
 }
+# A fitted clusterer has these today, as None unless it estimated the number of clusters.
+_OF_AN_ESTIMATE = ("evidence_", "runners_up_", "levels_")
 
 
 def check_version(version: Any) -> int:
@@ -23,12 +25,15 @@ def check_version(version: Any) -> int:
 
 
 def upgrade(state: dict[str, Any], version: Any) -> dict[str, Any]:
-    """Return `state` under today's stored names."""
+    """Return `state` under today's stored names, with the attributes that it lacked."""
     state = dict(state)
     if check_version(version) == 1:  # private attributes had their own names, and held records
         for old, new in _RENAMED_IN_2.items():
             if old in state:
                 state[new] = _as_dicts(state.pop(old))
+    if "labels_" in state:
+        for name in _OF_AN_ESTIMATE:
+            state.setdefault(name, None)
     return state
 
 

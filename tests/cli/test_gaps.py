@@ -103,6 +103,21 @@ def test_a_model_keeps_the_base_of_its_libsvm_file(run):
     assert_array_equal(run("predict model new.svm")[0], y)
 
 
+def test_a_dictionary_is_mapped_when_the_data_is(run, monkeypatch):
+    np.save("data.npy", X)
+    np.save("clean.npy", X[::-1])
+    fit, given = sg.OnlineSubspaceClustering.fit, []
+
+    def watched(model, X, dictionary):
+        given.extend([X, dictionary])
+        return fit(model, X, dictionary=dictionary)
+
+    monkeypatch.setattr(sg.OnlineSubspaceClustering, "fit", watched)
+    run("cluster data.npy -k 3 --method online --dictionary clean.npy")
+    assert list(map(type, given)) == [np.memmap, np.memmap]
+    assert_array_equal(given[1], X[::-1])
+
+
 @pytest.mark.parametrize("method", ["low-rank --noise outliers", "online"])
 def test_a_dictionary_follows_the_rows_that_are_used(run, method):
     noisy = X + 0.05 * np.random.default_rng(1).standard_normal(X.shape)

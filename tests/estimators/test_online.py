@@ -110,6 +110,11 @@ def test_a_stream_on_every_backend(backend):
     assert_array_equal(to_host(models[1].labels_), models[0].labels_)
 
 
+def test_a_stream_has_no_estimate_of_the_count():
+    model = OnlineSubspaceClustering(3).partial_fit(cones()[0])
+    assert model.levels_ is model.evidence_ is model.runners_up_ is None
+
+
 def test_a_bad_batch_leaves_the_model_as_it_was():
     X = cones()[0]
     model = OnlineSubspaceClustering(3, normalize=False, random_state=0).partial_fit(X[::2])

@@ -86,7 +86,7 @@ def test_the_estimator_takes_a_clean_dictionary():
     corrupt = clean + (rng.random(clean.shape) < 0.15) * rng.normal(0, 0.5, clean.shape)
     model = sg.LowRankSubspaceClustering(3, noise="sparse", tol=1e-3, random_state=0)
     assert clustering_accuracy(y, model.fit(corrupt, dictionary=clean).labels_) > 0.97
-    with pytest.raises(ValueError, match="X's shape"):
+    with pytest.raises(ValueError, match="the data's shape"):
         model.fit(corrupt, dictionary=clean[:50])
     with pytest.raises(ValueError, match="power cannot be combined with dictionary"):
         model.set_params(power=0.5).fit(corrupt, dictionary=clean)

@@ -61,6 +61,15 @@ def test_models_open_whole_and_go_on(path, tmp_path):
         assert_allclose(model.partial_fit(expected["new"]).components_, expected[f"{name}/resumed"])
 
 
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_a_model_from_before_levels_has_none(path):
+    model = READERS[path.suffix](path)
+    model = model[-1] if path.stem == "Pipeline" else model
+    assert model.levels_ is None
+    if path.parent == V1:
+        assert model.evidence_ is model.runners_up_ is None
+
+
 def test_pickles_load_before_the_package_is_imported():
     script = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).n_samples_seen_)"
     assert subprocess.check_output([sys.executable, "-c", script, V1 / "Online.pickle"]) == b"72\n"
