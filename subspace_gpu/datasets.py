@@ -48,6 +48,7 @@ def make_subspaces(
         Give clean samples unit length within their subspace. Otherwise their coordinates are
         standard normal.
     random_state : int or Generator, optional
+        The seed of the random numbers. Give one for a result that can be repeated.
 
     Returns
     -------

@@ -27,7 +27,7 @@ def _adapter(name: str) -> Any:
 
 
 def available_backends() -> dict[str, list[str]]:
-    """The backends that are installed and have a device.
+    """Return the backends that are installed and have a device.
 
     Returns
     -------

@@ -24,7 +24,7 @@ _OF_THE_GRAPH = "representation_matrix_", "affinity_matrix_", "eigenvalues_", "g
 
 @public
 class AutoSubspaceClustering(Clusterer):
-    """Try several views of the data, graphs, cuts and mixtures, and keep the best partition.
+    """Try several graphs, cuts and mixtures of subspaces, and keep the best partition.
 
     A partition scores well if it cuts little of every graph, has no tiny cluster, and lies on
     subspaces. The winner's fitted attributes, such as `labels_` and `bases_`, are also this
@@ -42,11 +42,12 @@ class AutoSubspaceClustering(Clusterer):
     ----------
     {clusters}
     best_estimator_ : estimator
-        Fitted, and as reusable as any other.
+        The winner. It is fitted, and can be used as any other estimator can.
     search_results_ : list of dict
-        For each candidate its `estimator`, `params`, `n_clusters`, `score` (NaN if it failed),
-        `error`, and whether it was `chosen`. Those on all rows come before those on a sample.
-        A failure also gives a warning, unless the model only has no solution for this data.
+        Each candidate has its `estimator`, `params`, `n_clusters`, `score` (NaN if it failed),
+        `error`, and whether it was `chosen`. Those fitted to all rows come before those fitted to a
+        sample. A failure also gives a warning, unless the model merely has no solution for this
+        data.
 
     Examples
     --------
@@ -112,7 +113,7 @@ class AutoSubspaceClustering(Clusterer):
         return self
 
     def predict(self, X: Any) -> Array:
-        """The labels that `best_estimator_` gives.
+        """Return the labels that `best_estimator_` gives.
 
         Parameters
         ----------
@@ -126,7 +127,7 @@ class AutoSubspaceClustering(Clusterer):
         return self.best_estimator_.predict(X)
 
     def predict_proba(self, X: Any) -> Array:
-        """The memberships that `best_estimator_` gives. Their argmax is `predict(X)`.
+        """Return the memberships that `best_estimator_` gives. Their argmax is `predict(X)`.
 
         Parameters
         ----------
@@ -140,7 +141,7 @@ class AutoSubspaceClustering(Clusterer):
         return self.best_estimator_.predict_proba(X)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The score that `best_estimator_` gives: a mean log-likelihood. Higher is better.
+        """Return the score that `best_estimator_` gives: a mean log-likelihood. Higher is better.
 
         Parameters
         ----------

@@ -125,7 +125,7 @@ class Clusterer(ClusterMixin, Fittable):
         return hand_back(shares, backend_of(X))
 
     def score(self, X: Any, y: Any = None) -> float:
-        """The mean log-likelihood of X's rows under the clusters' subspaces. Higher is better.
+        """Return the mean log-likelihood of X's rows under the subspaces. Higher is better.
 
         It is of the rows after normalisation, so compare models that normalise alike.
 

@@ -88,9 +88,10 @@ class LowRankSubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     reg : float, optional
-        By default a weight that follows the data's size and scale.
+        The weight of the nuclear norm. The default follows the data's size and scale.
     noise : {"gaussian", "sparse", "outliers", "none"}
-        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+        How the error E is penalised: "gaussian" is ½‖E‖², "sparse" is ‖E‖₁, "outliers" is the sum
+        of its rows' lengths, and "none" requires E = 0.
     robust : bool
         First split X = A + N by robust PCA, min noise(N) + reg‖A‖_*. Then C is the projector on
         the column space of A, and the error is N.
@@ -104,9 +105,10 @@ class LowRankSubspaceClustering(Clusterer):
         "auto" is the closed form for "gaussian" and "none", and ADMM otherwise. "prox_grad" needs
         Gaussian noise.
     step : {"accelerated", "plain", "backtracking"}
-        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+        The step of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     tol, max_iter : optional
-        By default the solver's own.
+        The tolerance to stop at, and the most iterations. The defaults are those of the model's
+        function in `solvers`.
     {affinity}
     {common}
 
@@ -171,7 +173,8 @@ class LowRankSubspaceClustering(Clusterer):
         X : array, DataFrame or SciPy sparse matrix of shape (n, p)
         y : ignored
         dictionary : array of shape (n, p), optional
-            An atom for each row other than itself, such as a clean copy of it. X must be dense.
+            Rows that express X in place of X's own, one for each, such as cleaned copies. X must be
+            dense.
 
         Returns
         -------
@@ -192,15 +195,19 @@ class LowRankSparseSubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     penalty : {"convex", "gmc", "l0"}
-        Soft, firm or hard thresholding. "gmc" and "l0" give rows of unit length.
+        The ℓ1 norm, the generalised minimax-concave penalty, or the count of nonzeros. They lead to
+        soft, firm and hard thresholding. With "gmc" and "l0" the rows of C have unit length.
     rank_weight : float
-        w, from 0 to 1. (λ, τ) is (μw, μ(1 − w)) for the first two and (w, 1 − w) for "l0".
+        The share w of the rank term, from 0 to 1. The weights (λ, τ) are (μw, μ(1 − w)) for
+        "convex" and "gmc", and (w, 1 − w) for "l0".
     mu : float, optional
-        By default 0.1, 1 and 5 for the three penalties, on X scaled to rows of mean square 1.
+        The weight μ of both penalties, or for "l0" the first penalty parameter of ADMM. The
+        defaults are 0.1, 1 and 5 for the three penalties, on X scaled to rows of mean square 1.
     gamma : float
         The nonconvexity of "gmc", from 0 (soft) to 1 (hard).
     tol, max_iter : optional
-        By default the solver's own.
+        The tolerance to stop at, and the most iterations. The defaults are those of the model's
+        function in `solvers`.
     {affinity}
     {common}
 
@@ -260,21 +267,23 @@ class OrderedSubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     reg : float, optional
-        By default a tenth of the rows' mean squared length.
+        The weight of the ℓ1 penalty. The default is a tenth of the rows' mean squared length.
     smoothness : float, optional
-        By default 5·reg for "l12" and reg for "l1".
+        The weight of the differences. The default is 5·reg for "l12", and reg for "l1".
     penalty : {"l12", "l1"}
         The norm of DC: the sum of its rows' lengths (OSC: Tierney, Gao and Guo), or of its
         entries' magnitudes (SpatSC: Guo, Gao and Li).
     tol, max_iter : optional
-        By default the solver's own.
+        The tolerance to stop at, and the most iterations. The defaults are those of the model's
+        function in `solvers`.
     affinity : "pruned", "plain" or dict
         How coefficients become a graph; see `spectral.affinity_matrix`.
     cut : {"segments", "spectral", "merge", "reseed"}
         "segments" finds long runs of rows that the graph, and that of the plain ℓ1 model, place
         alike. The others ignore the order, and "spectral" is the papers' form.
     n_eigenvectors : int, optional
-        The size of the spectral embedding, which is at least K. By default the cut's own.
+        The number of eigenvectors in the spectral embedding, which is at least K. By default it is
+        K, or more for the cuts "merge" and "reseed".
     {common}
 
     Attributes
@@ -286,6 +295,9 @@ class OrderedSubspaceClustering(Clusterer):
 
     References
     ----------
+    Tierney, Gao and Guo, "Subspace clustering for sequential data", CVPR 2014,
+    doi:10.1109/CVPR.2014.134.
+
     Tierney, Guo and Gao, "SubKit: subspace clustering library", 2014. Its authors ask you to cite
     arXiv:1504.04090.
 

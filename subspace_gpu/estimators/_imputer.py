@@ -48,6 +48,7 @@ class SubspaceImputer(OneToOneFeatureMixin, TransformerMixin, Fittable):
     Attributes
     ----------
     n_subspaces_ : int
+        The number of subspaces that fill the gaps, which may exceed that of the clusters.
     validation_error_ : float
         The error on the held-out entries, as a share of the error of the column means.
     n_features_in_, feature_names_in_

@@ -29,30 +29,31 @@ class MixtureSubspaceClustering(Clusterer):
     Parameters
     ----------
     n_clusters : int, "auto" or range
-        "auto" tries each number from 1 up, until three in a row gain nothing by BIC. A range
-        bounds the choice.
+        The number of clusters. "auto" tries each number from 1 up, until three in a row gain
+        nothing by the Bayesian information criterion. A range bounds the choice.
     dim : "auto", "full", int or sequence of int
         The subspaces' dimension, or that of each. "full" gives each cluster a whole covariance
         matrix and no shared noise, as a Gaussian mixture does.
     affine : bool
         Let the subspaces miss the origin. With `dim=0` the clusters are round, as in k-means.
     init : {"flats", "ward"}
-        Start from flats through the neighbours of random rows, or once from Ward's linkage of up
-        to 2,000 rows, which also finds clusters of a few rows.
+        "flats" starts from subspaces through the neighbours of random rows. "ward" starts once,
+        from Ward's linkage of up to 2,000 rows, which also finds clusters of a few rows.
     n_init : int
-        Restarts, which run in one batch on a sample. The best goes on with all rows.
+        The number of restarts, which run in one batch on a sample. The best goes on with all rows.
     tol : float
         The gain in log-likelihood, for each sample and iteration, to stop at.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     {common}
 
     Attributes
     ----------
     {clusters}
     weights_ : array of shape (n_clusters_,)
-        The clusters' shares.
+        The prior probability of each cluster.
     embedding_ : array of shape (n, n_clusters_)
-        Each row's probabilities.
+        The probability that each row belongs to each cluster.
     n_iter_, converged_, history_
         As in `solvers.Result`, with the gain in place of a gap.
 
@@ -123,7 +124,7 @@ class MixtureSubspaceClustering(Clusterer):
         return self
 
     def predict(self, X: Any) -> Array:
-        """The most probable cluster of each row.
+        """Return the most probable cluster of each row.
 
         Parameters
         ----------
@@ -139,7 +140,7 @@ class MixtureSubspaceClustering(Clusterer):
         return hand_back(labels, backend_of(X))
 
     def predict_proba(self, X: Any) -> Array:
-        """The probability that each row belongs to each cluster.
+        """Return the probability that each row belongs to each cluster.
 
         Parameters
         ----------

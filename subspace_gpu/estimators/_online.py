@@ -28,19 +28,22 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
     Parameters
     ----------
     n_clusters : int
-        With `assign="spectral"`, also "auto" or a range.
+        The number of clusters. With `assign="spectral"` it may also be "auto" or a range.
     rank : int, optional
-        Rows of the basis, at most the number of features. By default 5·n_clusters, capped.
+        The number of vectors in the basis, by default 5·n_clusters. It cannot exceed the number of
+        features.
     batch_size : int
-        Samples for each update of the basis. 1 is the paper's algorithm.
+        The number of samples in each update of the basis. 1 is the paper's algorithm.
     n_epochs : int
-        Passes that `fit` makes.
+        The number of passes that `fit` makes over the data.
     assign : {"kmeans", "spectral"}
         k-means on the coefficients V, or a cut of the graph of their squared cosines, which also
         parts subspaces around the origin. With an `affinity` that has no `keep`, such as "plain",
         the graph is the paper's, from C = VUᵀ, and needs n × n memory.
     fit_weight, error_weight : float
-        λ₁ on the squared residual, and λ₂ on the sparse error, by default 1/√n_features.
+        The weights λ₁ of the squared residual and λ₂ of the sparse error. The default λ₂,
+        1/√n_features, suits unit rows. With `normalize=False`, set it to about the size of the
+        smallest gross error.
     self_expression : bool
         Whether the basis is tied to the samples. False is Feng, Xu and Yan's online robust PCA.
     shuffle : bool
@@ -51,6 +54,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
     Attributes
     ----------
     components_ : array of shape (rank, n_features)
+        The learned basis, with a vector in each row.
     {clusters}
     embedding_ : array of shape (n, rank) or (n, n_clusters_)
         The coefficients, or the spectral embedding. None after `fit` on a large memory map.
@@ -58,7 +62,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
     n_samples_seen_, n_iter_ : int
         Rows learned from, counted once in each epoch, and passes over the last X.
     converged_ : bool
-        Always True.
+        It is always True, as a stream has no tolerance to miss.
     representation_matrix_, affinity_matrix_, eigenvalues_
         With `assign="spectral"`, as in the other estimators. The first is an n × n array, which
         is formed when it is first read.
@@ -112,7 +116,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         X : array, DataFrame or SciPy sparse matrix of shape (n, p)
         y : ignored
         dictionary : array of shape (n, p), optional
-            An atom for each row other than itself, as in the paper's OLRSC2.
+            Rows that express X in place of X's own, one for each, as in the paper's OLRSC2.
 
         Returns
         -------
@@ -147,7 +151,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         X : array, DataFrame or SciPy sparse matrix of shape (n, p)
         y : ignored
         dictionary : array of shape (n, p), optional
-            An atom for each row other than itself, as in the paper's OLRSC2.
+            Rows that express X in place of X's own, one for each, as in the paper's OLRSC2.
 
         Returns
         -------
@@ -183,7 +187,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return self
 
     def transform(self, X: Any) -> Array:
-        """The coefficients V, with X ≈ V @ components_ + sparse_error(X) after normalisation.
+        """Return V, with X ≈ V @ components_ + sparse_error(X) after normalisation.
 
         Parameters
         ----------
@@ -196,7 +200,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return self._apply(X, lambda learner, Z: learner.encode(Z)[0])
 
     def sparse_error(self, X: Any) -> Array:
-        """The gross errors that the model finds in X, after normalisation.
+        """Return the gross errors that the model finds in X, after normalisation.
 
         Parameters
         ----------
@@ -209,7 +213,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return self._apply(X, lambda learner, Z: learner.encode(Z)[1])
 
     def predict(self, X: Any) -> Array:
-        """The nearest centre, or after the spectral step the subspace that explains a row best.
+        """Label each row by the nearest centre, or after the spectral step by its subspace.
 
         Parameters
         ----------

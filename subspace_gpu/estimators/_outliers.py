@@ -33,9 +33,9 @@ class SubspaceOutliers(OutlierMixin, Fittable):
     contamination : "auto" or float
         The share of outliers, up to 0.5. "auto" flags the rows that keep under 3% of their mass.
     alpha, l1_ratio : float
-        Of the elastic net; see `ElasticNetSubspaceClustering`.
+        The parameters of the elastic net; see `ElasticNetSubspaceClustering`.
     dictionary_size : int, optional
-        The atoms that a row may draw on, such as 2048, which makes the time linear in n.
+        How many other rows may express a row, such as 2048, which makes the time linear in n.
     {where}
 
     Attributes

@@ -41,13 +41,14 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
     Parameters
     ----------
     image_shape : (height, width) or (height, width, channels), optional
-        Of each row, whose pixels run line by line. By default that of a stack of images, or else
-        a square.
+        The shape of the image in each row, whose pixels run line by line. By default it is that of
+        a stack of images, or else a square.
     n_components : int or None
         Keep at most this many principal components, about the origin. None keeps every feature,
         in the order (channel, map, row, column).
     scales, angles : int
-        Each map has a value for every 2^scales pixels.
+        The numbers of the wavelets' scales and orientations. Each map has a value for every
+        2^scales pixels along a side.
     resize : "auto", (height, width) or None
         The size to interpolate images to. "auto" enlarges a side to at least 4·2^scales, and to
         a multiple of 2^scales.
@@ -58,7 +59,9 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
     Attributes
     ----------
     image_shape_ : array
+        The shape of the fitted images.
     components_ : array of shape (n_components, features), or None
+        The principal components of the scattering features.
     n_features_in_, feature_names_in_
         As in scikit-learn.
 
@@ -130,7 +133,7 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
         return self._fit(X, transform=True)
 
     def transform(self, X: Any) -> Array:
-        """The features of each image. Beside them it needs only bounded memory.
+        """Return the features of each image. Beside them it needs only bounded memory.
 
         Parameters
         ----------

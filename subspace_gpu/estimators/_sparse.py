@@ -19,26 +19,29 @@ class SparseSubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     alpha : float, optional
-        Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
-        By default 20, or 5 for sparse noise and 2 for outliers.
+        It sets `reg` to 1/alpha of the least weight that leaves some sample with no coefficients,
+        so a higher value gives more nonzeros. The default is 20, or 5 for sparse noise and 2 for
+        outliers.
     reg : float, optional
-        The weight itself, in the data's units. It overrides `alpha`.
+        The weight of the ℓ1 penalty, in the data's units. It overrides `alpha`.
     affine : bool
         Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
         the centred data.
     noise : {"gaussian", "sparse", "outliers", "none"}
-        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+        How the error E is penalised: "gaussian" is ½‖E‖², "sparse" is ‖E‖₁, "outliers" is the sum
+        of its rows' lengths, and "none" requires E = 0.
     solver : {"auto", "working_set", "prox_grad", "admm", "ladm"}
         "auto" is "working_set" for Gaussian noise and otherwise "admm". All but "working_set"
         take hundreds of steps of n²p operations each, and do not accept `dictionary_size`.
     step : {"accelerated", "plain", "backtracking"}
-        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+        The step of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     rho : float, optional
         ADMM's penalty, as a multiple of `reg`, which is the papers' scale. By default 10.
     adaptive : bool
         Move that penalty to balance the residuals. Otherwise it stays fixed.
     tol, max_iter : optional
-        By default the solver's own.
+        The tolerance to stop at, and the most iterations. The defaults are those of the model's
+        function in `solvers`.
     {affinity}
     {common}
     {blocks}
@@ -111,12 +114,14 @@ class ElasticNetSubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     alpha : float
-        γᵢ as a multiple of the value at which cᵢ vanishes, so above 1. With r = 0 it is γ itself.
+        The weight γᵢ of the fit, as a multiple of the least that gives sample i any coefficient. It
+        must be above 1, and a higher value gives more nonzeros. With r = 0 it is γ itself.
     l1_ratio : float
-        r, from 0 to 1. Lower values connect each subspace better, with more nonzeros. At 0, C is
-        dense and needs n × n memory.
+        The share r of the ℓ1 term, from 0 to 1. Lower values connect each subspace better, with
+        more nonzeros. At 0, C is dense and needs n × n memory.
     tol, max_iter : optional
-        Each sample's relative duality gap, by default 1e-4, and the rounds, by default 100.
+        A sample stops at a relative duality gap of `tol`, by default 1e-4, or after `max_iter`
+        rounds, by default 100.
     {view}
     {affinity}
     {common}
@@ -178,16 +183,17 @@ class L0SubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     n_nonzero : int
-        The most nonzeros in a row: about the subspaces' dimension, or a little more.
+        The most nonzeros in a row of C. Choose about the subspaces' dimension, or a little more.
     affine : bool
         Make each row of C sum to one. It needs "prox_grad".
     solver : {"prox_grad", "omp"}
-        Projected gradient steps, or orthogonal matching pursuit, which takes `n_nonzero` scans.
+        Projected gradient steps, or orthogonal matching pursuit, which adds one sample at a time.
     refit_after : int or None
         Gradient steps after which each step also jumps to the least-squares fit on its support.
         None gives the paper's steps throughout.
     tol, max_iter : optional
-        By default the solver's own.
+        The tolerance to stop at, and the most iterations. The defaults are those of the model's
+        function in `solvers`.
     {affinity}
     {common}
     {blocks}
@@ -201,6 +207,9 @@ class L0SubspaceClustering(Clusterer):
     ----------
     Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
     arXiv:1804.06291.
+
+    You, Robinson and Vidal, "Scalable sparse subspace clustering by orthogonal matching pursuit",
+    CVPR 2016, arXiv:1507.01238.
 
     Examples
     --------
@@ -243,7 +252,7 @@ class L0SubspaceClustering(Clusterer):
 
 @public
 class ThresholdingSubspaceClustering(Clusterer):
-    """Join each sample to its nearest neighbours. It takes one scan.
+    """Join each sample to its nearest neighbours, as in thresholding subspace clustering (TSC).
 
     `representation_matrix_` holds the edges' weights, which do not reconstruct X.
 
@@ -251,7 +260,8 @@ class ThresholdingSubspaceClustering(Clusterer):
     ----------
     {n_clusters}
     n_neighbors : int
-        Samples that each is joined to. By angle, orthogonal ones are never joined.
+        The number of neighbours that each sample is joined to. By angle, orthogonal samples are
+        never joined.
     metric : {"angle", "cosine", "euclidean"}
         "angle" is between lines, so x is next to −x. "cosine" keeps the signs, as centred data
         needs. "euclidean" keeps the lengths too, for blobs and curves, and counts as affine.

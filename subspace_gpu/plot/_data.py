@@ -14,7 +14,7 @@ _EACH = 10  # images of a cluster
 
 
 def label_map(model: Any, scene: Any, ax: Any = None) -> Any:
-    """The scene, with each pixel in its cluster's colour.
+    """Draw the scene, with each pixel in its cluster's colour.
 
     Parameters
     ----------
@@ -22,7 +22,7 @@ def label_map(model: Any, scene: Any, ax: Any = None) -> Any:
     scene : (height, width), or an integer array of that shape
         The pixels run row by row, or the array has each one's row of X, and −1 for none.
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------
@@ -39,7 +39,7 @@ def label_map(model: Any, scene: Any, ax: Any = None) -> Any:
 
 
 def samples(model: Any, X: Any, image_shape: Sequence[int] | None = None, ax: Any = None) -> Any:
-    """A row of images for each cluster, drawn at random, after a bar in its colour.
+    """Draw a row of random images for each cluster, after a bar in its colour.
 
     Parameters
     ----------
@@ -47,9 +47,10 @@ def samples(model: Any, X: Any, image_shape: Sequence[int] | None = None, ax: An
     X : array of shape (n, pixels), (n, height, width) or (n, height, width, channels)
         The images that its labels belong to.
     image_shape : (height, width) or (height, width, channels), optional
-        Of each row, whose pixels run line by line. By default X's own, or a square.
+        The shape of the image in each row, whose pixels run line by line. By default it is X's own,
+        or a square.
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------
@@ -92,13 +93,13 @@ def _shaded(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def timeline(model: Any, ax: Any = None) -> Any:
-    """The labels in the order of the rows, with a lane for each cluster.
+    """Draw the labels in the order of the rows, with a lane for each cluster.
 
     Parameters
     ----------
     model : fitted estimator
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------

@@ -12,7 +12,7 @@ _PIXELS, _MOST_POINTS, _FEWEST_COUNTS = 300, 10_000, 20
 
 
 def affinity(model: Any, ax: Any = None) -> Any:
-    """The graph with samples sorted by cluster. Clean clusters are blocks on the diagonal.
+    """Draw the graph, sorted by cluster. Clean clusters are blocks on the diagonal.
 
     A pixel is the mean of a block of entries, so the cost follows the number of edges and not n².
 
@@ -20,7 +20,7 @@ def affinity(model: Any, ax: Any = None) -> Any:
     ----------
     model : fitted estimator
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------
@@ -40,13 +40,13 @@ def affinity(model: Any, ax: Any = None) -> Any:
 
 
 def eigenvalues(model: Any, ax: Any = None) -> Any:
-    """The Laplacian's smallest eigenvalues, with the gap after the K-th shaded.
+    """Draw the Laplacian's smallest eigenvalues, with the gap after the K-th shaded.
 
     Parameters
     ----------
     model : fitted estimator
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------
@@ -64,7 +64,7 @@ def eigenvalues(model: Any, ax: Any = None) -> Any:
 
 
 def embedding(model: Any, ax: Any = None) -> Any:
-    """The embedding in a plane, coloured by cluster.
+    """Draw the embedding in a plane, coloured by cluster.
 
     Each cluster has a corner of a polygon, and a sample lies between the corners in proportion to
     its closeness to their centres. Principal axes would part only three orthogonal clusters.
@@ -73,7 +73,7 @@ def embedding(model: Any, ax: Any = None) -> Any:
     ----------
     model : fitted estimator
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------
@@ -104,13 +104,13 @@ def embedding(model: Any, ax: Any = None) -> Any:
 
 
 def convergence(model: Any, ax: Any = None) -> Any:
-    """The solver's relative duality gap or residual, at each check.
+    """Draw the solver's relative duality gap or residual, at each check.
 
     Parameters
     ----------
     model : fitted estimator
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------
@@ -124,13 +124,13 @@ def convergence(model: Any, ax: Any = None) -> Any:
 
 
 def evidence(model: Any, ax: Any = None) -> Any:
-    """The evidence for each number of clusters, with the estimate, runners-up and levels.
+    """Draw the evidence for each number of clusters, with the estimate, runners-up and levels.
 
     Parameters
     ----------
     model : estimator that was fitted with n_clusters="auto"
     ax : matplotlib Axes, optional
-        By default, new ones.
+        The axes to draw on. By default it makes new ones.
 
     Returns
     -------

@@ -19,7 +19,7 @@ _SIDE = 3.6  # inches
 def summary(
     model: Any, *, X: Any = None, image_shape: Sequence[int] | None = None, scene: Any = None
 ) -> Any:
-    """A figure with each of the pictures that has something to show.
+    """Return a figure with each of the pictures that has something to show.
 
     Parameters
     ----------

@@ -8,7 +8,7 @@ from ._operands import operand, threshold
 
 @on_device
 def affine_l1(d: Array, t: Any) -> Array:
-    """argmin ½‖c − d‖² + t‖c‖₁ subject to Σc = 1, for each row of d.
+    """Return argmin ½‖c − d‖² + t‖c‖₁ subject to Σc = 1, for each row of d.
 
     Parameters
     ----------
@@ -23,7 +23,7 @@ def affine_l1(d: Array, t: Any) -> Array:
     References
     ----------
     Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
-    Algorithm 2.
+    arXiv:1804.06291, Algorithm 2.
 
     Examples
     --------

@@ -32,7 +32,7 @@ def top_k(d: Array, k: int) -> Array:
 
 @on_device
 def gshp(d: Array, k: int) -> Array:
-    """The nearest row with at most k nonzeros that sums to one.
+    """Return the nearest row with at most k nonzeros that sums to one.
 
     Parameters
     ----------
@@ -45,8 +45,8 @@ def gshp(d: Array, k: int) -> Array:
 
     References
     ----------
-    Kyrillidis, Becker, Cevher and Koch, "Sparse projections onto the simplex": the greedy selector
-    and hyperplane projector, which is exact.
+    Kyrillidis, Becker, Cevher and Koch, "Sparse projections onto the simplex", ICML 2013,
+    arXiv:1206.1529. This is their greedy selector and hyperplane projector, which is exact.
 
     Examples
     --------

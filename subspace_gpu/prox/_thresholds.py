@@ -11,7 +11,7 @@ _NEWTON_STEPS = 7
 
 @on_device
 def soft_threshold(x: Array, t: Any) -> Array:
-    """The prox of t‖·‖₁: move each entry towards zero by t.
+    """Move each entry towards zero by t, which is the prox of t‖·‖₁.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def hard_threshold(x: Array, t: Any) -> Array:
 
 @on_device
 def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
-    """Zero up to t, unchanged from t/gamma on, and linear in between.
+    """Zero the entries up to t, keep those from t/gamma on, and be linear in between.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
 
 @on_device
 def power_threshold(x: Array, t: Any, power: float = 0.5) -> Array:
-    """The prox of t·Σ|x|^power. With a power of 1/2 it is known as half thresholding.
+    """Return the prox of t·Σ|x|^power. With a power of 1/2 it is known as half thresholding.
 
     Parameters
     ----------
@@ -112,7 +112,7 @@ def power_threshold(x: Array, t: Any, power: float = 0.5) -> Array:
 
 @on_device
 def group_threshold(x: Array, t: Any) -> Array:
-    """The prox of t‖·‖₂ on the last axis: shorten each row by t.
+    """Shorten each row by t, which is the prox of t‖·‖₂ on the last axis.
 
     Parameters
     ----------

@@ -54,7 +54,7 @@ def recipe_of(affinity: Any) -> Recipe:
 
 
 def affinity_matrix(C: Any, affinity: str | Mapping[str, Any] = "plain") -> Any:
-    """The graph of a coefficient matrix.
+    """Return the graph of a coefficient matrix.
 
     Parameters
     ----------

@@ -28,7 +28,7 @@ def spectral_clustering(
     device: Any = None,
     random_state: Any = None,
 ) -> Array:
-    """Labels for a graph, numbered by first appearance.
+    """Cut a graph into clusters, and return labels that are numbered by first appearance.
 
     Parameters
     ----------
@@ -36,19 +36,23 @@ def spectral_clustering(
         Nonnegative weights. If it is not symmetric, W + Wᵀ is used. Weights that look like
         distances give a warning.
     n_clusters : int, "auto" or range
-        With at least that many components no edge is cut, and the surplus joins the largest
-        cluster. Only strays, which are tiny and together under a tenth of the nodes, take no
-        cluster from a part that has a bottleneck. "auto" takes the strongest eigengap, and a range
-        the strongest among its numbers.
+        The number of clusters, K. "auto" takes the strongest eigengap, and a range the strongest
+        among its numbers. If the graph has K or more connected components, the K largest are the
+        clusters, and the rest join the largest. The exception is a graph whose tiny components hold
+        under a tenth of the nodes, and whose other components have weak places: those are cut
+        instead.
     cut : {"spectral", "merge", "reseed"}
-        k-means on the leading eigenvectors; several times as many pieces, merged by average
-        linkage, which keeps long clusters whole; or that, with its borders moved by random walks.
+        "spectral" is k-means on the leading eigenvectors. "merge" makes several times as many
+        clusters and merges them by average linkage, which keeps long clusters whole. "reseed" then
+        moves their borders by random walks.
     n_eigenvectors : int, optional
-        The size of the embedding, which is never below K. By default K, or for the other cuts one
-        for each piece. One or two more than K help where a class has two kinds.
+        The size of the embedding, which is never below K. By default it is K, or for "merge" and
+        "reseed" the number of clusters before merging. One or two more than K help where a class
+        has two kinds.
     backend, device : str, optional
         Where to work. By default, where W is.
     random_state : int or Generator, optional
+        The seed of the random numbers. Give one for a result that can be repeated.
 
     Returns
     -------

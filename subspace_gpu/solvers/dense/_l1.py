@@ -25,20 +25,21 @@ def proximal_gradient(
     ----------
     X : array of shape (n, p)
     alpha : float, optional
-        Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
-        By default 20.
+        It sets `reg` to 1/alpha of the least weight that leaves some sample with no coefficients,
+        so a higher value gives more nonzeros. The default is 20.
     reg : float, optional
-        The weight itself, in the data's units. It overrides `alpha`.
+        The weight of the ℓ1 penalty, in the data's units. It overrides `alpha`.
     affine : bool
         Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
         the centred data.
     step : {"accelerated", "plain", "backtracking"}
-        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+        The step of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     tol : float
         The relative duality gap to stop at.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     execution : Execution, optional
-        Threads, checkpoints and Dask, for the blocks of rows that it solves.
+        The settings for threads, checkpoints and Dask, for the blocks of rows that it solves.
     verbose : bool
         Show a progress bar.
 
@@ -72,15 +73,17 @@ def admm(
     ----------
     X : array of shape (n, p)
     alpha : float, optional
-        Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
-        By default 20, or 5 for sparse noise and 2 for outliers.
+        It sets `reg` to 1/alpha of the least weight that leaves some sample with no coefficients,
+        so a higher value gives more nonzeros. The default is 20, or 5 for sparse noise and 2 for
+        outliers.
     reg : float, optional
-        The weight itself, in the data's units. It overrides `alpha`.
+        The weight of the ℓ1 penalty, in the data's units. It overrides `alpha`.
     affine : bool
         Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
         the centred data.
     noise : {"gaussian", "sparse", "outliers", "none"}
-        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+        How the error E is penalised: "gaussian" is ½‖E‖², "sparse" is ‖E‖₁, "outliers" is the sum
+        of its rows' lengths, and "none" requires E = 0.
     rho : float, optional
         ADMM's penalty, as a multiple of `reg`, which is the papers' scale. By default 10.
     adaptive : bool
@@ -88,8 +91,9 @@ def admm(
     tol : float, optional
         The relative primal and dual residuals to stop at: 1e-4 for Gaussian noise, else 1e-5.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     execution : Execution, optional
-        Threads, checkpoints and Dask, for the blocks of rows that it solves.
+        The settings for threads, checkpoints and Dask, for the blocks of rows that it solves.
     verbose : bool
         Show a progress bar.
 
@@ -123,20 +127,23 @@ def linearized_admm(
     ----------
     X : array of shape (n, p)
     alpha : float, optional
-        Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
-        By default 20, or 5 for sparse noise and 2 for outliers.
+        It sets `reg` to 1/alpha of the least weight that leaves some sample with no coefficients,
+        so a higher value gives more nonzeros. The default is 20, or 5 for sparse noise and 2 for
+        outliers.
     reg : float, optional
-        The weight itself, in the data's units. It overrides `alpha`.
+        The weight of the ℓ1 penalty, in the data's units. It overrides `alpha`.
     affine : bool
         Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
         the centred data.
     noise : {"gaussian", "sparse", "outliers", "none"}
-        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+        How the error E is penalised: "gaussian" is ½‖E‖², "sparse" is ‖E‖₁, "outliers" is the sum
+        of its rows' lengths, and "none" requires E = 0.
     tol : float, optional
         The relative primal and dual residuals to stop at: 1e-4 for Gaussian noise, else 1e-5.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     execution : Execution, optional
-        Threads, checkpoints and Dask, for the blocks of rows that it solves.
+        The settings for threads, checkpoints and Dask, for the blocks of rows that it solves.
     verbose : bool
         Show a progress bar.
 

@@ -44,9 +44,10 @@ def low_rank(
     ----------
     X : array of shape (n, p)
     reg : float, optional
-        By default a weight that follows the data's size and scale.
+        The weight of the nuclear norm. The default follows the data's size and scale.
     noise : {"gaussian", "sparse", "outliers", "none"}
-        ½‖E‖², ‖E‖₁, the sum of the rows' lengths, or E = 0.
+        How the error E is penalised: "gaussian" is ½‖E‖², "sparse" is ‖E‖₁, "outliers" is the sum
+        of its rows' lengths, and "none" requires E = 0.
     robust : bool
         First split X = A + N by robust PCA, min noise(N) + reg‖A‖_*. Then C is the projector on
         the column space of A, and the error is N.
@@ -62,10 +63,11 @@ def low_rank(
         "auto" is the closed form for "gaussian" and "none", and ADMM otherwise. "prox_grad" needs
         Gaussian noise.
     step : {"accelerated", "plain", "backtracking"}
-        Of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
+        The step of proximal gradient: FISTA with restarts, a fixed step, or one that adapts.
     tol : float, optional
         The relative primal and dual residuals to stop at: 1e-4 for Gaussian noise, else 1e-5.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     verbose : bool
         Show a progress bar.
 

@@ -35,11 +35,14 @@ def low_rank_sparse(
     X : array of shape (..., n, p)
         Leading axes stack problems. They are solved together, each as it would be alone.
     penalty : {"convex", "gmc", "l0"}
-        Soft, firm or hard thresholding. "gmc" and "l0" give rows of unit length.
+        The ℓ1 norm, the generalised minimax-concave penalty, or the count of nonzeros. They lead to
+        soft, firm and hard thresholding. With "gmc" and "l0" the rows of C have unit length.
     rank_weight : float
-        w, from 0 to 1. (λ, τ) is (μw, μ(1 − w)) for the first two and (w, 1 − w) for "l0".
+        The share w of the rank term, from 0 to 1. The weights (λ, τ) are (μw, μ(1 − w)) for
+        "convex" and "gmc", and (w, 1 − w) for "l0".
     mu : float, optional
-        By default 0.1, 1 and 5 for the three penalties, on X scaled to rows of mean square 1.
+        The weight μ of both penalties, or for "l0" the first penalty parameter of ADMM. The
+        defaults are 0.1, 1 and 5 for the three penalties, on X scaled to rows of mean square 1.
     gamma : float
         The nonconvexity of "gmc", from 0 (soft) to 1 (hard).
     tol : float

@@ -29,15 +29,16 @@ def ordered(
     ----------
     X : array of shape (n, p)
     reg : float, optional
-        By default a tenth of the rows' mean squared length.
+        The weight of the ℓ1 penalty. The default is a tenth of the rows' mean squared length.
     smoothness : float, optional
-        By default 5·reg for "l12" and reg for "l1".
+        The weight of the differences. The default is 5·reg for "l12", and reg for "l1".
     penalty : {"l12", "l1"}
         The norm of DC: the sum of its rows' lengths (OSC: Tierney, Gao and Guo), or of its
         entries' magnitudes (SpatSC: Guo, Gao and Li).
     tol : float
         The relative primal and dual residuals to stop at.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     verbose : bool
         Show a progress bar.
 

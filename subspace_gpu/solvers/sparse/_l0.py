@@ -52,7 +52,7 @@ def l0_proximal_gradient(
     ----------
     X : array or SciPy sparse matrix of shape (n, p)
     n_nonzero : int
-        The most nonzeros in a row: about the subspaces' dimension, or a little more.
+        The most nonzeros in a row of C. Choose about the subspaces' dimension, or a little more.
     affine : bool
         Make each row of C sum to one.
     refit_after : int or None
@@ -61,13 +61,14 @@ def l0_proximal_gradient(
     tol : float
         A sample stops when a step changes it by less, relatively.
     max_iter : int
+        The most iterations. Stopping there gives a `ConvergenceWarning`.
     dictionary_size : int, optional
-        The atoms that a sample may draw on: those around it, and some at random. The time is then
-        linear in n. By default all.
+        How many other samples may express a sample. They are those around it, and some at random,
+        so the time is linear in n. By default all may.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
-        Threads, the cache, checkpoints and Dask.
+        The settings for threads, the cached XXᵀ, checkpoints and Dask.
     verbose : bool
         Show a progress bar.
 

@@ -39,10 +39,10 @@ def working_set(
     ----------
     X : array or SciPy sparse matrix of shape (n, p)
     alpha : float, optional
-        Sets `reg` to 1/alpha of the weight at which a first sample loses all its coefficients.
-        By default 20.
+        It sets `reg` to 1/alpha of the least weight that leaves some sample with no coefficients,
+        so a higher value gives more nonzeros. The default is 20.
     reg : float, optional
-        The weight itself, in the data's units. It overrides `alpha`.
+        The weight of the ℓ1 penalty, in the data's units. It overrides `alpha`.
     affine : bool
         Make each row of C sum to one, for subspaces that miss the origin. `alpha` then refers to
         the centred data.
@@ -50,14 +50,15 @@ def working_set(
         Each sample stops at this relative duality gap. Those that float32 cannot bring there are
         finished in float64, and then rounded.
     max_iter : int
-        Rounds of solving and scanning.
+        The most rounds. Each solves on a working set of samples, and then adds those that violate
+        optimality.
     dictionary_size : int, optional
-        The atoms that a sample may draw on: those around it, and some at random. The time is then
-        linear in n. By default all.
+        How many other samples may express a sample. They are those around it, and some at random,
+        so the time is linear in n. By default all may.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
-        Threads, the cache, checkpoints and Dask.
+        The settings for threads, the cached XXᵀ, checkpoints and Dask.
     verbose : bool
         Show a progress bar.
 
@@ -121,22 +122,24 @@ def elastic_net(
     ----------
     X : array or SciPy sparse matrix of shape (n, p)
     alpha : float
-        γᵢ as a multiple of the value at which cᵢ vanishes, so above 1. With r = 0 it is γ itself.
+        The weight γᵢ of the fit, as a multiple of the least that gives sample i any coefficient. It
+        must be above 1, and a higher value gives more nonzeros. With r = 0 it is γ itself.
     l1_ratio : float
-        r, from 0 to 1. Lower values connect each subspace better, with more nonzeros. At 0, C is
-        dense and needs n × n memory.
+        The share r of the ℓ1 term, from 0 to 1. Lower values connect each subspace better, with
+        more nonzeros. At 0, C is dense and needs n × n memory.
     tol : float
         Each sample stops at this relative duality gap. Those that float32 cannot bring there are
         finished in float64, and then rounded.
     max_iter : int
-        Rounds of solving and scanning.
+        The most rounds. Each solves on a working set of samples, and then adds those that violate
+        optimality.
     dictionary_size : int, optional
-        The atoms that a sample may draw on: those around it, and some at random. The time is then
-        linear in n. By default all.
+        How many other samples may express a sample. They are those around it, and some at random,
+        so the time is linear in n. By default all may.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
-        Threads, the cache, checkpoints and Dask.
+        The settings for threads, the cached XXᵀ, checkpoints and Dask.
     verbose : bool
         Show a progress bar.
 

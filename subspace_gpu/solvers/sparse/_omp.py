@@ -30,14 +30,14 @@ def omp(
     ----------
     X : array or SciPy sparse matrix of shape (n, p)
     n_nonzero : int
-        The most nonzeros in a row: about the subspaces' dimension, or a little more.
+        The most nonzeros in a row of C. Choose about the subspaces' dimension, or a little more.
     dictionary_size : int, optional
-        The atoms that a sample may draw on: those around it, and some at random. The time is then
-        linear in n. By default all.
+        How many other samples may express a sample. They are those around it, and some at random,
+        so the time is linear in n. By default all may.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
-        Threads, the cache, checkpoints and Dask.
+        The settings for threads, the cached XXᵀ, checkpoints and Dask.
     verbose : bool
         Show a progress bar.
 

@@ -41,7 +41,8 @@ def thresholding(
     ----------
     X : array or SciPy sparse matrix of shape (n, p)
     n_neighbors : int
-        Samples that each is joined to. By angle, orthogonal ones are never joined.
+        The number of neighbours that each sample is joined to. By angle, orthogonal samples are
+        never joined.
     metric : {"angle", "cosine", "euclidean"}
         "angle" is between lines, so x is next to −x, and an edge weighs exp(−2·angle). "cosine"
         keeps the signs, as centred data needs, and "euclidean" the lengths too. With these two an
@@ -50,12 +51,12 @@ def thresholding(
         Take nearest subspace neighbours (NSN): each next one has the longest projection on the
         span of the sample and those before it, which grows up to this dimension. Edges weigh 1.
     dictionary_size : int, optional
-        The atoms that a sample may draw on: those around it, and some at random. The time is then
-        linear in n. By default all.
+        How many other samples may express a sample. They are those around it, and some at random,
+        so the time is linear in n. By default all may.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
-        Threads, the cache, checkpoints and Dask.
+        The settings for threads, the cached XXᵀ, checkpoints and Dask.
     verbose : bool
         Show a progress bar.
 
