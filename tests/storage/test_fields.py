@@ -45,8 +45,12 @@ def test_a_missing_field_is_named(parts, tmp_path):
     for field in manifest["model"]["state"]:
         damaged = copy.deepcopy(manifest)
         del damaged["model"]["state"][field]
+        path = pack(tmp_path / "model.npz", damaged, arrays)
+        if field in ("evidence_", "runners_up_", "levels_"):  # earlier releases wrote none
+            assert getattr(sg.load(path), field) is manifest["model"]["state"][field] is None
+            continue
         with pytest.raises(ValueError, match=rf"damaged: .*{field.strip('_')}_? is missing"):
-            sg.load(pack(tmp_path / "model.npz", damaged, arrays))
+            sg.load(path)
 
 
 def test_a_shortened_or_missing_array_is_refused(parts, tmp_path):
