@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import dense
+from helpers import dense, peak_memory
 from numpy.testing import assert_array_equal
 from sklearn.datasets import dump_svmlight_file
 
@@ -88,6 +88,21 @@ def test_a_long_table_goes_cell_by_cell_only_at_its_fault(read, options, monkeyp
     with pytest.raises(ValueError, match="row 1502, column 4 'f2' is missing"):
         read(frame.to_csv(**options).replace(", ", ",_"), missing="refuse")
     assert len(slow) == 1
+
+
+def test_a_table_is_held_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(_text, "_CHUNK", 2**14)
+    values = np.random.default_rng(0).normal(size=(60_000, 20))
+    np.savetxt(path := tmp_path / "table.csv", values, "%.2f", ",")
+    assert peak_memory(read_dataset, path, Options()) < 1.5 * values.nbytes
+
+
+def test_totals_skip_the_gaps_above_them(read):
+    gappy = np.where(X == 4, np.nan, X)
+    content = pd.DataFrame([*gappy, np.nansum(gappy, axis=0)], columns=list("abc")).to_csv(
+        index=False
+    )
+    assert_array_equal(read(content).X, gappy)
 
 
 def test_a_decimal_comma_that_first_shows_far_down(read, monkeypatch):

@@ -166,7 +166,9 @@ def _ends_in_totals(X: Any) -> bool:
     if np.isnan(X[-1]).any():
         return False
     largest = max(np.nanmax(X), -np.nanmin(X))
-    return np.allclose(np.nansum(X[:-1], axis=0), X[-1], atol=1e-4 * largest)
+    rows = X[:-1]
+    totals = rows.sum(axis=0, where=rows == rows)  # nansum would copy the table
+    return np.allclose(totals, X[-1], atol=1e-4 * largest)
 
 
 def _labels(table: Table, j: int, has_data: np.ndarray) -> np.ndarray:
