@@ -1,4 +1,4 @@
-"""The package as users get it: built, and installed away from the checkout with no extras."""
+"""The package as users get it: built, and installed away from the checkout with few extras."""
 
 import json
 import os
@@ -34,12 +34,17 @@ for name, text in said.items():
         main(["cluster", name, "-k", "3"])
 print(json.dumps({name: text.getvalue() for name, text in said.items()}))
 """
+NO_DOWNLOAD = """
+import sklearn.datasets
+digits, classes = sklearn.datasets.load_digits(return_X_y=True)
+sklearn.datasets.fetch_openml = lambda *_, **__: (digits[:200], classes[:200].astype(str))
+"""
 
 
-def link_requirements(package, site):
-    """Those without an extra, from this environment, which is quicker than installing them."""
+def link_requirements(package, site, extra=""):
+    """Link them from this environment, which is quicker than installing them."""
     for requirement in map(Requirement, package.requires or []):
-        if not requirement.marker or requirement.marker.evaluate({"extra": ""}):
+        if not requirement.marker or requirement.marker.evaluate({"extra": extra}):
             found = distribution(requirement.name)
             assert found.version in requirement.specifier
             for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
@@ -49,7 +54,7 @@ def link_requirements(package, site):
 
 
 @pytest.mark.slow
-def test_a_wheel_from_a_git_url_with_the_core_dependencies(tmp_path):
+def test_a_wheel_from_a_git_url_runs_the_readme(tmp_path):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
 
     def run(*command, cwd=tmp_path):
@@ -68,12 +73,13 @@ def test_a_wheel_from_a_git_url_with_the_core_dependencies(tmp_path):
     run(*pip, "wheel", "--no-deps", f"git+{source.as_uri()}")
     run(*pip, "--python", tools / "python", "install", "--no-deps", *tmp_path.glob("*.whl"))
     (site,) = tools.parent.glob("lib/*/site-packages")
-    link_requirements(Distribution.at(next(site.glob("subspace_gpu-*"))), site)
+    link_requirements(package := Distribution.at(next(site.glob("subspace_gpu-*"))), site)
 
     assert (site / "subspace_gpu" / "py.typed").exists()
     assert run(tools / "subspace-gpu", "demo").count("accuracy") == 2
-    first_example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-    assert run(tools / "python", "-c", first_example[1]) == "5 1.0\n"
+    readme = (ROOT / "README.md").read_text("utf-8")
+    first_example, images_example = re.findall(r"```python\n(.*?)```", readme, re.S)
+    assert run(tools / "python", "-c", first_example) == "5 1.0\n"
     X, y = easy()
     np.savetxt(tmp_path / "X.csv", X, delimiter=",")
     np.save(tmp_path / "X.npy", X)
@@ -84,3 +90,13 @@ def test_a_wheel_from_a_git_url_with_the_core_dependencies(tmp_path):
     for name, text in said.items():
         expected = f"subspace-gpu[{EXTRAS[name][1]}]" if name in EXTRAS else "\n".join(map(str, y))
         assert expected in text
+
+    # The rest of the README needs the extra that its first command installs, and nothing more.
+    install, *commands = re.search(r"```sh\n(.*?)```", readme, re.S)[1].splitlines()
+    link_requirements(package, site, re.search(r"\[(\w+)\]", install)[1])
+    environment["PATH"] = f"{tools}{os.pathsep}{environment['PATH']}"
+    report = run("sh", "-ec", "\n".join(commands))
+    assert float(re.search(r"Accuracy: ([\d.]+)", report)[1]) > 75
+    assert len(np.load(tmp_path / "labels.npy")) == 1797
+    assert float(run(tools / "python", "-c", NO_DOWNLOAD + images_example)) > 0.75
+    assert {path.name for path in tmp_path.glob("*.png")} == {"fit.png", "clusters.png"}

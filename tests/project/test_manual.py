@@ -8,14 +8,12 @@ import sys
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pytest
 from helpers import easy
 from released import public_objects
 from sklearn.datasets import load_digits
 
 import subspace_gpu as sg
-from subspace_gpu.cli import main
 from subspace_gpu.cli._parser import build_parser
 
 ROOT = Path(__file__).parents[2]
@@ -35,12 +33,17 @@ def test_docstrings():
     assert not runner.failures
 
 
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page, tmp_path, monkeypatch):
     """Python blocks run in order, commands parse, and links lead somewhere."""
     monkeypatch.chdir(tmp_path)
     digits, classes = load_digits(return_X_y=True)
-    small = digits[:200].astype(int), classes[:200].astype(str)
+    small = digits[:200], classes[:200].astype(str)
     monkeypatch.setattr("sklearn.datasets.fetch_openml", lambda *_, **__: small)
     text, names = page.read_text("utf-8"), {}
     for block in re.findall(r"```python\n(.*?)```", text, re.S):
@@ -50,8 +53,9 @@ def test_pages(page, tmp_path, monkeypatch):
             exec(block, names)
     for line in re.findall(r"^subspace-gpu (.*)", text, re.M):
         build_parser().parse_args(shlex.split(line, comments=True))
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        assert (path := page.parent / target if target else page).exists()
+        assert not anchor or anchor in anchors_of(path)
 
 
 def test_the_reference_lists_every_public_name():
@@ -77,13 +81,16 @@ def test_the_model_that_the_architecture_page_adds(backend):
     assert sg.metrics.clustering_accuracy(y, labels) == 1
 
 
-def test_the_readmes_first_commands(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    text = PAGES[0].read_text("utf-8")
-    exec(re.search(r'^python -c "(.*)"$', text, re.M)[1], {})
-    assert main(shlex.split(re.search(r"^subspace-gpu (cluster .*)", text, re.M)[1])) == 0
-    assert len(np.load("labels.npy")) == 1797
-    assert float(re.search(r"Accuracy: ([\d.]+)", capsys.readouterr().out)[1]) > 75
+@pytest.mark.parametrize("page", ["accuracy", "speed", "papers"])
+def test_each_table_of_figures_names_its_command_and_processor(page):
+    text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+    captions = re.findall(r"^(.*)\n\n\|", text, re.M)
+    assert captions
+    for caption in captions:
+        assert re.search(r", on (one core of )?the \w+\.\*$", caption), caption
+        module, *sections = re.match(r"\*`(.*?)`", caption)[1].split()
+        source = (ROOT / "benchmarks" / f"{module.replace('.', '/')}.py").read_text("utf-8")
+        assert set(sections) <= set(re.findall(r"\w+", source.rpartition("main(")[2]))
 
 
 @pytest.mark.parametrize("function", SUBKIT.split())
