@@ -17,7 +17,7 @@ extensions = [
 exclude_patterns = ["_templates"]
 templates_path = ["_templates"]
 default_role = "literal"
-smartquotes = False  # "auto" must be copied as it is
+smartquotes_action = "D"  # dashes only, as the quotes of "auto" must be copied as they are
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
