@@ -17,6 +17,8 @@ from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
 SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+PICTURES = DOCS / "pictures"
 REPEATS = 3
 SUITE = [
     "yaleb_48x42_2414",

@@ -4,16 +4,14 @@ python -m benchmarks.images [transform] [digits] [mnist]
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 from joblib import cpu_count
 
 import subspace_gpu as sg
 
-from .common import header, load, main, percent, row, timed
+from .common import PICTURES, header, load, main, percent, row, timed
 
-PICTURE = Path(__file__).resolve().parents[1] / "docs" / "pictures" / "mnist.png"
 COLUMNS = "Data", "Features, s", "Clustering, s", "Mean accuracy %", "Least"
 
 
@@ -61,7 +59,7 @@ def digits():
         _clustered(name)
 
 
-def mnist(path=PICTURE):
+def mnist(path=PICTURES / "mnist.png"):
     header(*COLUMNS)
     ax = sg.plot.samples(*_clustered("mnist"), (28, 28))
     ax.set_title("")

@@ -4,14 +4,11 @@ python -m benchmarks.pictures [speed] [accuracy] [papers]
 """
 
 import re
-from pathlib import Path
 
 import numpy as np
 from matplotlib import pyplot
 
-from .common import main
-
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+from .common import DOCS, PICTURES, main
 
 
 def _tables(page, column):
@@ -40,7 +37,7 @@ def speed():
     title = "Large sets (blue) and ordinary ones (orange)"
     _bars(ax, ratios, colours, xlabel="times faster than SPAMS, on a CPU", title=title)
     ax.axvline(1, color="grey", linewidth=0.8, zorder=0)
-    figure.savefig(DOCS / "pictures" / "speed.png", dpi=110)
+    figure.savefig(PICTURES / "speed.png", dpi=110)
 
 
 def accuracy():
@@ -49,11 +46,12 @@ def accuracy():
         (axes[0], "Given K", ("Automatic", "k-means", "UMAP, k-means", "Leiden")),
         (axes[1], "Without K", ("Automatic", "Its best level", "Leiden")),
     ):
-        means = next(_tables("accuracy", names[1]))[-2]
+        fresh = next(_tables("accuracy", names[1]))  # the page starts with these sets
+        (means,) = (row for row in fresh if row["Accuracy %"] == "**Mean**")
         colours = [{"Automatic": "C0", "Its best level": "lightblue"}.get(n, "grey") for n in names]
         _bars(ax, {name: float(means[name]) for name in names}, colours, title=title)
     axes[1].set_xlabel("mean accuracy in %, on fifteen sets that tuned nothing")
-    figure.savefig(DOCS / "pictures" / "accuracy.png", dpi=110)
+    figure.savefig(PICTURES / "accuracy.png", dpi=110)
 
 
 def papers():
@@ -67,7 +65,7 @@ def papers():
     ax.axline((0, 0), slope=1, color="grey", linewidth=0.8)
     ax.set(xlabel="error in the low-rank sparse paper, %", ylabel="error here, %")
     ax.legend(frameon=False)
-    figure.savefig(DOCS / "pictures" / "papers.png", dpi=110)
+    figure.savefig(PICTURES / "papers.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,6 @@
 python -m benchmarks.papers.online [figure_1] [figure_2] [batches] [table_2] [order]
 """
 
-from pathlib import Path
-
 import numpy as np
 from sklearn.cluster import KMeans
 
@@ -12,9 +10,9 @@ import subspace_gpu as sg
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
 from subspace_gpu.spectral import spectral_clustering
 
-from ..common import header, load, main, percent, row, stopping_early, unit
+from ..common import PICTURES, header, load, main, percent, row, stopping_early, unit
 
-PICTURE = Path(__file__).resolve().parents[2] / "docs" / "pictures" / "recovery.png"
+PICTURE = PICTURES / "recovery.png"
 # Table 2: whether rows are normalised here, and the accuracy by k-means, spectral, and of ORPCA.
 TABLE_2 = {
     "dna": (False, 83.08, 67.11, 53.11),

@@ -99,10 +99,8 @@ def test_a_table_is_held_once(tmp_path, monkeypatch):
 
 def test_totals_skip_the_gaps_above_them(read):
     gappy = np.where(X == 4, np.nan, X)
-    content = pd.DataFrame([*gappy, np.nansum(gappy, axis=0)], columns=list("abc")).to_csv(
-        index=False
-    )
-    assert_array_equal(read(content).X, gappy)
+    frame = pd.DataFrame([*gappy, np.nansum(gappy, axis=0)], columns=list("abc"))
+    assert_array_equal(read(frame.to_csv(index=False)).X, gappy)
 
 
 def test_a_decimal_comma_that_first_shows_far_down(read, monkeypatch):
