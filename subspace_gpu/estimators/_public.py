@@ -19,7 +19,7 @@ _SHARED = {
             Fit principal components in place of the features, as in {"components": 50, "whiten":
             0.5}. It keeps the leading `components` of the centred data, by default 128, and divides
             each by its standard deviation to the power `whiten`, from 0 to 1. Then x and −x are
-            different samples, so give the affinity `positive` too.""",
+            different samples, so also put "positive": True in the dict of `affinity`.""",
     "affinity": """
         affinity : "pruned", "plain" or dict
             How coefficients become a graph; see `spectral.affinity_matrix`.

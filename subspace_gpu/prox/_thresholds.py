@@ -53,7 +53,7 @@ def hard_threshold(x: Array, t: Any) -> Array:
 
 @on_device
 def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
-    """Zero the entries up to t, keep those from t/gamma on, and be linear in between.
+    """Zero the entries up to t in size, keep those from t/gamma on, and interpolate between.
 
     Parameters
     ----------

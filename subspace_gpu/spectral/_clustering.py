@@ -39,7 +39,7 @@ def spectral_clustering(
         The number of clusters, K. "auto" takes the strongest eigengap, and a range the strongest
         among its numbers. If the graph has K or more connected components, the K largest are the
         clusters, and the rest join the largest. The exception is a graph whose tiny components hold
-        under a tenth of the nodes, and whose other components have weak places: those are cut
+        under a tenth of the nodes, and whose other components have a bottleneck: those are cut
         instead.
     cut : {"spectral", "merge", "reseed"}
         "spectral" is k-means on the leading eigenvectors. "merge" makes several times as many
@@ -48,7 +48,7 @@ def spectral_clustering(
     n_eigenvectors : int, optional
         The size of the embedding, which is never below K. By default it is K, or for "merge" and
         "reseed" the number of clusters before merging. One or two more than K help where a class
-        has two kinds.
+        comes in two styles, as handwritten digits do.
     backend, device : str, optional
         Where to work. By default, where W is.
     random_state : int or Generator, optional

@@ -167,7 +167,7 @@ def _ends_in_totals(X: Any) -> bool:
         return False
     largest = max(np.nanmax(X), -np.nanmin(X))
     rows = X[:-1]
-    totals = rows.sum(axis=0, where=rows == rows)  # nansum would copy the table
+    totals = rows.sum(axis=0, where=rows == rows)  # skips NaN, without the copy that nansum makes
     return np.allclose(totals, X[-1], atol=1e-4 * largest)
 
 

@@ -51,8 +51,8 @@ def thresholding(
         Take nearest subspace neighbours (NSN): each next one has the longest projection on the
         span of the sample and those before it, which grows up to this dimension. Edges weigh 1.
     dictionary_size : int, optional
-        How many other samples may express a sample. They are those around it, and some at random,
-        so the time is linear in n. By default all may.
+        How many other samples are searched for a sample's neighbours. They are those around it, and
+        some at random, so the time is linear in n. By default all are searched.
     backend, device : str, optional
         Where to work. By default, where X is.
     execution : Execution, optional
