@@ -1,7 +1,7 @@
 """What users stored with a release. Never write these files again.
 
-Commit 90c7f6d made those of version 1, and e82da37 those of version 2. Commit 74b3a8d added
-estimators and optional fields to version 2.
+Commit 90c7f6d made those of version 1, and e82da37 those of version 2. Commits 74b3a8d and a869e8b
+added estimators and optional fields to version 2.
 """
 
 import pickle
@@ -24,7 +24,8 @@ from subspace_gpu.cli import main
 from subspace_gpu.execution import _runner
 
 STORED = Path(__file__).parents[1] / "stored"
-RELEASES = V1, V2, THIRD = STORED / "v1", STORED / "v2", STORED / "v2_74b3a8d"
+RELEASES = V1, V2, THIRD, FOURTH = [STORED / x for x in ("v1", "v2", "v2_74b3a8d", "v2_a869e8b")]
+each_later_release = pytest.mark.parametrize("release", [THIRD, FOURTH], ids=lambda p: p.name)
 EXPECTED = {folder: dict(np.load(folder / "expected.npz")) for folder in RELEASES}
 READERS = {
     ".npz": sg.load,
@@ -59,9 +60,9 @@ def assert_whole(model, name, expected):
 
 def test_every_released_estimator_has_files():
     kinds = {type(sg.load(path)).__name__ for path in STORED.glob("*/[A-Z]*.npz")}
-    released = {name for name in sg.__all__ if name[0].isupper()} - {"MotionSegmentation"}
+    released = {name for name in sg.__all__ if name[0].isupper()}
     assert kinds == released | {"Pipeline"}
-    assert len(FILES) == 70
+    assert len(FILES) == 94
 
 
 @each_file(FILES)
@@ -71,40 +72,48 @@ def test_models_open_whole_and_go_on(path, tmp_path):
     sg.save(model, tmp_path / "again")
     assert_whole(sg.load(tmp_path / "again"), name, expected)
     assert_whole(pickle.loads(pickle.dumps(model)), name, expected)
-    K = expected[f"{name}/n_clusters_"] if path.parent == THIRD else 3
+    K = expected[f"{name}/n_clusters_"] if path.parent in (THIRD, FOURTH) else 3
     assert set(clone(model).fit_predict(expected["X"])) == set(range(K))
     if f"{name}/resumed" in expected:
         assert_allclose(model.partial_fit(expected["new"]).components_, expected[f"{name}/resumed"])
 
 
-@each_file(sorted([*THIRD.glob("Imputer.*"), *THIRD.glob("Scattering.*")]))
+@each_file(sorted([*STORED.glob("*/Imputer.*"), *STORED.glob("*/Scattering.*")]))
 def test_transformers_open_whole(path):
-    model, name, expected = READERS[path.suffix](path), path.stem, EXPECTED[THIRD]
+    model, name, expected = READERS[path.suffix](path), path.stem, EXPECTED[path.parent]
     assert_attributes(model, name, expected)
     rows = expected["gappy" if name == "Imputer" else "new"]
     assert_allclose(model.transform(rows), expected[f"{name}/transform"], atol=1e-9)
 
 
-@each_file(sorted(THIRD.glob("Outliers*")))
+@each_file(sorted(STORED.glob("*/Outliers*")))
 def test_outlier_detectors_open_whole(path):
     """Only the first two of the new rows lie in no subspace."""
     model = READERS[path.suffix](path)
-    assert_attributes(model, path.stem, EXPECTED[THIRD])
-    verdicts = model.predict(EXPECTED[THIRD]["odd"])
+    assert_attributes(model, path.stem, EXPECTED[path.parent])
+    verdicts = model.predict(EXPECTED[path.parent]["odd"])
     assert verdicts[:2].tolist() == [-1, -1]
     assert np.mean(verdicts[2:] == 1) >= 0.8
 
 
-def test_a_model_of_the_command_line_still_fills_gaps_and_finds_outliers(tmp_path):
+@each_file(sorted(FOURTH.glob("Motion.*")))
+def test_motion_segmentations_open_whole(path):
+    model, expected = READERS[path.suffix](path), EXPECTED[FOURTH]
+    assert_attributes(model, "Motion", expected)
+    assert set(clone(model).fit_predict(expected["tracks"])) == {0, 1}
+
+
+@each_later_release
+def test_a_model_of_the_command_line_still_fills_gaps_and_finds_outliers(release, tmp_path):
     rows, output = tmp_path / "rows.npy", tmp_path / "labels.npy"
-    np.save(rows, EXPECTED[THIRD]["command/rows"])
-    assert main(["predict", str(THIRD / "command.npz"), str(rows), "-o", str(output)]) == 0
-    labels, then = np.load(output), EXPECTED[THIRD]["command/labels"]
+    np.save(rows, EXPECTED[release]["command/rows"])
+    assert main(["predict", str(release / "command.npz"), str(rows), "-o", str(output)]) == 0
+    labels, then = np.load(output), EXPECTED[release]["command/labels"]
     assert labels[:2].tolist() == [-1, -1]
     assert_array_equal(labels[then >= 0], then[then >= 0])
 
 
-@each_file([path for path in FILES if path.parent != THIRD])
+@each_file([path for path in FILES if path.parent in (V1, V2)])
 def test_a_model_from_before_levels_has_none(path):
     model = READERS[path.suffix](path)
     model = model[-1] if path.stem == "Pipeline" else model
@@ -126,9 +135,16 @@ def test_pickled_results_options_and_functions():
     assert {sg.solvers.admm, sg.solvers.omp, sg.prox.gshp, sg.load} <= set(found["functions"])
 
 
-def test_every_public_name_a_result_and_a_comparison_unpickle():
-    found = pickle.loads((THIRD / "others.pickle").read_bytes())
-    assert_array_equal(found["result"].coefficients.toarray(), EXPECTED[THIRD]["result"])
+def test_codes_over_a_dictionary_and_a_penalty_unpickle():
+    found = pickle.loads((FOURTH / "others.pickle").read_bytes())
+    assert_array_equal(found["coded"].coefficients.toarray(), EXPECTED[FOURTH]["coded"])
+    assert found["penalty"].positive and found["execution"] == sg.solvers.Execution(n_jobs=1)
+
+
+@each_later_release
+def test_every_public_name_a_result_and_a_comparison_unpickle(release):
+    found = pickle.loads((release / "others.pickle").read_bytes())
+    assert_array_equal(found["result"].coefficients.toarray(), EXPECTED[release]["result"])
     assert "numpy cpu" in repr(found["comparison"])
     for name, function in found["functions"].items():
         assert function is pkgutil.resolve_name(f"subspace_gpu.{name}")
@@ -143,6 +159,7 @@ def test_a_pair_of_models_on_other_data():
     assert_allclose(online.partial_fit(expected["X"]).components_, expected["components"])
 
 
+ATOMS = EXPECTED[FOURTH]["X"][:20]
 SOLVERS = {
     "elastic_net": sg.solvers.elastic_net,
     "affine_l1": partial(sg.solvers.working_set, affine=True),
@@ -155,6 +172,11 @@ SOLVERS = {
     "ladm": partial(sg.solvers.linearized_admm, noise="outliers", tol=1e-3),
     "least_squares": partial(sg.solvers.least_squares, n_nonzero=5),
     "nsn": partial(sg.solvers.thresholding, span=2),
+    "start": partial(sg.solvers.working_set, start=np.roll(np.eye(36), 1, axis=1)),
+    "dictionary": partial(sg.solvers.elastic_net, dictionary=4 * ATOMS),
+    "omp_dictionary": partial(sg.solvers.omp, n_nonzero=1, dictionary=ATOMS),
+    "penalty": partial(sg.solvers.proximal_gradient, penalty=sg.prox.L1(positive=True), tol=1e-6),
+    "published_alpha": partial(sg.solvers.admm, noise="sparse", tol=1e-6, max_iter=100_000),
 }
 
 
@@ -173,3 +195,21 @@ def test_checkpoints_resume(name, tmp_path, monkeypatch):
     for block in folder.glob("coefficients-*"):
         block.unlink()
     assert_allclose(dense(solve().coefficients), expected, atol=1e-3)
+
+
+ESTIMATORS = {
+    "Sparse": sg.SparseSubspaceClustering(3, affine=True),
+    "ElasticNet": sg.ElasticNetSubspaceClustering(3),
+    "L0": sg.L0SubspaceClustering(3, n_nonzero=4, affine=True),
+    "Thresholding": sg.ThresholdingSubspaceClustering(3, metric="euclidean"),
+    "LeastSquares": sg.LeastSquaresSubspaceClustering(3, n_nonzero=5),
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_the_checkpoints_of_estimators_resume(name, tmp_path):
+    folder = shutil.copytree(FOURTH / f"checkpoint_{name}", tmp_path / "checkpoint")
+    written = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    model = clone(ESTIMATORS[name]).set_params(checkpoint=folder).fit(EXPECTED[FOURTH]["X"])
+    assert_allclose(dense(model.representation_matrix_), EXPECTED[FOURTH][f"checkpoint_{name}"])
+    assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == written
