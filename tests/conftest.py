@@ -6,6 +6,7 @@ What needs a package beyond the core, pytest and hypothesis is skipped if that i
 import os
 import sys
 from pathlib import Path
+from unittest import mock
 
 # Before any library starts: two test processes share the cores, JAX gets a second device to check
 # placement with, and it must leave GPU memory for the other libraries.
@@ -22,6 +23,11 @@ from optional import module
 from subspace_gpu import available_backends
 from subspace_gpu.backends import get_backend
 from subspace_gpu.io import Options, read_dataset
+
+# scikit-learn 1.6's checks cannot be imported beside SciPy 1.14 without this variable. SciPy has
+# read it already, so it behaves as it does for users.
+with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
+    import sklearn.utils.estimator_checks  # noqa: F401
 
 settings.register_profile(
     "seeded",
