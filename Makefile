@@ -1,5 +1,4 @@
 PYTHON ?= python3
-GPU ?= cuda12
 BIN = $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 # Only the modules that are imported get compiled, once, which saves minutes.
 unexport PYTHONDONTWRITEBYTECODE
@@ -8,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SPHINX = sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 PYTEST = pytest -q -n 2 --dist worksteal
 
-.PHONY: demo docs gpu-report test test-all test-newest test-oldest test-quick
+.PHONY: demo docs test test-all test-newest test-oldest test-quick
 
 demo: .venv/demo/installed
 	.venv/demo/$(BIN)/subspace-gpu demo
@@ -31,10 +30,6 @@ test-newest test-quick: .venv/test/installed
 test-oldest: .venv/oldest/installed
 	.venv/oldest/$(BIN)/$(PYTEST) -m "oldest or not slow"
 
-gpu-report: .venv/$(GPU)/installed
-	.venv/$(GPU)/$(BIN)/subspace-gpu bench --output gpu-report.json $(ARGS)
-
-.venv/$(GPU)/installed: EXTRAS = [$(GPU)]
 .venv/docs/installed: EXTRAS = [docs]
 .venv/test/installed: EXTRAS = [test]
 .venv/oldest/installed: PINNED = --requirement tests/oldest.txt

@@ -11,9 +11,9 @@ from joblib import cpu_count
 from sklearn.decomposition import sparse_encode
 
 from subspace_gpu import solvers
+from subspace_gpu.bench import import_spams
 
 from .common import header, in_turns, load, main, row, timed, unit, worst_gap
-from .speed import import_spams
 
 
 def dictionary(n=10_000, m=2000, reg=0.05, k=10):

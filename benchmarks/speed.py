@@ -1,9 +1,8 @@
 """Speed as ratios in one run, with the quality reached beside each time. Needs the bench extra.
 
-python -m benchmarks.speed [lasso] [ordinary] [omp] [affine] [spectral] [backends]
+python -m benchmarks.speed [lasso] [ordinary] [omp] [affine] [spectral]
 """
 
-import os
 import warnings
 from functools import partial
 
@@ -12,10 +11,11 @@ from joblib import cpu_count
 from scipy.sparse import csr_array, issparse
 from scipy.stats import gmean
 from sklearn.cluster import spectral_clustering as sklearn_spectral_clustering
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 import subspace_gpu as sg
 from subspace_gpu import solvers
+from subspace_gpu.bench import import_spams
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 
@@ -23,7 +23,6 @@ from .common import (
     REPEATS,
     bare_scan,
     header,
-    in_turns,
     load,
     main,
     row,
@@ -43,20 +42,6 @@ ORDINARY = {
     "usps": 0.04,
     "worm_cells": 0.025,
 }
-
-
-def import_spams():
-    """With the BLAS kernels that NumPy chose.
-
-    SPAMS ships an old OpenBLAS. On a newer processor it falls back to SSE3 kernels, which are
-    slower and have given wrong results here.
-    """
-    for library in threadpool_info():
-        if library["internal_api"] == "openblas":
-            os.environ.setdefault("OPENBLAS_CORETYPE", library["architecture"])
-    import spams
-
-    return spams
 
 
 def beside_spams(code, X, ours, threads=None, **options):
@@ -237,19 +222,5 @@ def spectral():
             )
 
 
-def backends():
-    header("USPS", "Whole fit, s", "Over NumPy", "First fit's extra, s", "Gap")
-    names = [name for name, devices in sg.available_backends().items() if "cpu" in devices[0]]
-    X = next(speed_sets())[1].astype(np.float32)
-    fits = [
-        partial(sg.ElasticNetSubspaceClustering(10, backend=name, random_state=0).fit, X)
-        for name in names
-    ]
-    first = [timed(fit)[0] for fit in fits]
-    seconds, models = in_turns(*fits)
-    for name, cold, warm, model in zip(names, first, seconds, models, strict=True):
-        row(name, warm, warm / seconds[0], max(cold - warm, 0.0), model.gap_)
-
-
 if __name__ == "__main__":
-    main(lasso, ordinary, omp, affine, spectral, backends)
+    main(lasso, ordinary, omp, affine, spectral)

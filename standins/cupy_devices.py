@@ -7,6 +7,7 @@ unless it is told to raise.
 
 import functools
 import inspect
+import math
 import sys
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,6 +18,7 @@ import cupy as real
 import cupyx as real_extras
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import eigsh
 
 from .ledger import Ledger
 
@@ -25,9 +27,11 @@ _SWAPPED = ("cupy", "array_api_compat.cupy", *_ADAPTER)
 _VIEWS = {"reshape", "transpose", "broadcast_to", "flip", "diagonal", "moveaxis", "expand_dims"}
 _WAITING = {"argpartition", "partition", "nonzero", "flatnonzero", "unique", "bincount"}
 _FACTORISATIONS = {"eigh", "svd"}  # which read an error code
+_BATCHED_LU = 256  # rows of a matrix, beyond which `solve` loops over a batch in Python
+_FLOAT32_SUMS = 16  # CUBLAS_MATH_DISALLOW_REDUCED_PRECISION_REDUCTION
 
 _current = ContextVar("device", default=0)
-_state = SimpleNamespace(ledger=None, compute_type=0)
+_state = SimpleNamespace(ledger=None, compute_type=0, math_mode=0)
 _signature = functools.cache(inspect.signature)
 
 
@@ -81,10 +85,38 @@ def reports_failures():
     return real_extras.geterr()["linalg"] == "raise"
 
 
+def _calls(function, args):
+    loops = function is np.linalg.solve and args[0].shape[-1] > _BATCHED_LU
+    return math.prod(args[0].shape[:-2]) if loops else 1
+
+
+def _matmul(A, B):
+    """Unless it is told not to, cuBLAS may split a float16 product and add the parts in float16."""
+    if A.dtype != np.float16:
+        return A @ B
+    parts = 1 if _state.math_mode & _FLOAT32_SUMS else -(-A.shape[-1] // 8)
+    pairs = zip(np.array_split(A, parts, axis=-1), np.array_split(B, parts, axis=-2), strict=True)
+    return sum((a.astype("f") @ b.astype("f")).astype(A.dtype) for a, b in pairs)
+
+
+def _cholesky(A):
+    """A matrix of a batch that is not definite spoils only its own factor."""
+    is_definite = np.linalg.eigvalsh(A)[..., :1, None] > 0
+    harmless = np.where(is_definite, A, np.eye(*A.shape[-2:], dtype=A.dtype))
+    return np.where(is_definite, np.linalg.cholesky(harmless), np.nan)
+
+
+def _solve_triangular(L, B, trans="N", lower=False):
+    L = np.tril(L) if lower else np.triu(L)
+    return np.linalg.solve(L.mT if trans == "T" else L, B)
+
+
 def _kernel(function, waits=0):
     def launch(*args, **options):
-        _state.ledger.launch()
+        for _ in range(_calls(function, args)):
+            _state.ledger.launch()
         _state.ledger.waits += waits
+        _state.ledger.sorted_entries += args[0].size if function in (np.sort, np.argsort) else 0
         args, options = _bare(args), {name: _bare(x) for name, x in options.items()}
         with np.errstate(all="ignore"):
             try:
@@ -175,6 +207,7 @@ def _add_operators():
         for form in (f"__{name}__", f"__r{name}__"):
             setattr(ndarray, form, _kernel(getattr(np.ndarray, form)))
         setattr(ndarray, f"__i{name}__", in_place(f"__i{name}__"))
+    ndarray.__matmul__ = _kernel(_matmul)
 
 
 def _asarray(x, dtype=None, order=None):
@@ -222,7 +255,7 @@ class _Pool:
 class _CSRMatrix:
     has_canonical_format = False
 
-    def __init__(self, parts, shape):
+    def __init__(self, parts, shape=None):
         self._matrix = scipy.sparse.csr_array(_bare(parts), shape=shape)
 
     def __matmul__(self, V):
@@ -281,17 +314,27 @@ def _modules():
         is_hip=False,
         memGetInfo=lambda: (min(_state.ledger.capacity, 2**34) - _state.ledger.live, 2**34),
     )
-    cupy.cuda = _module("cupy.cuda", Device=Device, runtime=runtime)
+    cublas = SimpleNamespace(
+        getMathMode=lambda _: _state.math_mode,
+        setMathMode=lambda _, mode: setattr(_state, "math_mode", mode),
+    )
+    cupy.cuda = _module("cupy.cuda", Device=Device, runtime=runtime, cublas=cublas)
+    cupy.cuda.get_cublas_handle = lambda: 0
+    cupy.linalg.cholesky = _checked(real.linalg.cholesky, _kernel(_cholesky))
     cupy._core = SimpleNamespace(
         _routines_linalg=real._core._routines_linalg,
         get_compute_type=lambda _: _state.compute_type,
         set_compute_type=lambda _, kind: setattr(_state, "compute_type", kind),
     )
     sparse = _module("cupyx.scipy.sparse", csr_matrix=_CSRMatrix)
-    scipy = _module("cupyx.scipy", sparse=sparse)
+    solvers = _module(
+        "cupyx.scipy.sparse.linalg", eigsh=_kernel(lambda A, k, **how: eigsh(A._matrix, k, **how))
+    )
+    linalg = _module("cupyx.scipy.linalg", solve_triangular=_kernel(_solve_triangular))
+    scipy = _module("cupyx.scipy", sparse=sparse, linalg=linalg)
     cupyx = _module("cupyx", scipy=scipy, errstate=real_extras.errstate)
     device = _module("cupy.cuda.device", Device=Device)
-    found = cupy, cupy.linalg, cupy.fft, cupy.cuda, device, cupyx, scipy, sparse
+    found = cupy, cupy.linalg, cupy.fft, cupy.cuda, device, cupyx, scipy, sparse, solvers, linalg
     return {module.__name__: module for module in found}
 
 

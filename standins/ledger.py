@@ -34,6 +34,7 @@ class Ledger:
     launches: int = 0
     waits: int = 0
     factorisations: int = 0
+    sorted_entries: int = 0  # a sort takes about ten passes over them
     bytes_up: int = 0
     bytes_down: int = 0
     flops: float = 0

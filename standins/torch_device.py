@@ -22,7 +22,12 @@ _WAITING = {  # on CUDA, for a value, a shape or an error code
 }
 _GATHERS = {"index_select", "embedding", "gather", "index"}
 _SCATTERS = {"scatter_", "index_put_"}
-_FACTORISATIONS = {"_linalg_eigh": 10, "_linalg_svd": 20, "linalg_qr": 4, "_linalg_solve_ex": 1}
+_LU = {"_linalg_solve_ex", "_linalg_slogdet"}
+_FACTORISATIONS = {  # and their operations for each entry and column
+    **{"_linalg_eigh": 10, "_linalg_svd": 20, "linalg_qr": 4},
+    **dict.fromkeys(_LU, 1),
+    **dict.fromkeys(("linalg_cholesky_ex", "linalg_solve_triangular"), 1 / 3),
+}
 _LAPACK_SLOWDOWN = 20  # of a factorisation's operations, against those of a product
 _SORT_PASSES = 8
 
@@ -87,6 +92,9 @@ class _Device(TorchDispatchMode):
         elif stays and not operation.is_view and name not in _FREE:
             masked = name.startswith("index") and any(x.dtype == torch.bool for x in inputs[1:])
             self.ledger.waits += name in _WAITING or masked
+            if name in _LU and min(math.prod(inputs[0].shape[:-2]), inputs[0].shape[-1]) > 16:
+                self.ledger.waits += 2  # before and after MAGMA, in BatchLinearAlgebra.cpp
+            self.ledger.sorted_entries += inputs[0].numel() if name == "sort" else 0
             self.ledger.launch(*_work(name, _bare(inputs), _tensors(result)))
             if name in _FACTORISATIONS:
                 self.ledger.factorise(inputs[0].shape, iterative=name in _WAITING)

@@ -1,5 +1,6 @@
 """The only code that names an array library. Internal, apart from `available_backends`."""
 
+from . import peers
 from ._base import Backend, compiled, overwrites
 from ._device import Array
 from ._guards import all_finite, require_finite, require_memory
@@ -7,6 +8,7 @@ from ._random import random_generator, uniform
 from ._registry import (
     NAMES,
     available_backends,
+    available_devices,
     backend_of,
     get_backend,
     holds_matrices,

@@ -17,7 +17,7 @@ from ._registry import is_older
 from ._settings import SharedSetting
 from .kernels.cupy import CuPyKernels, row_starts
 
-_JACOBI = 32  # rows of the largest matrices that cuSOLVER decomposes well in a batch
+_BATCHED_LU = 256  # rows of a matrix, beyond which CuPy's solve loops over a batch in Python
 
 
 class CuPyBackend(MutableBackend):
@@ -115,6 +115,17 @@ class CuPyBackend(MutableBackend):
         parts = (x[start : start + size] for start in range(0, len(x), size))
         return self.join([cupy.argsort(-part, axis=-1)[:, :k].copy() for part in parts])
 
+    def solve(self, A: Array, B: Array) -> Array:
+        if A.ndim == 2 or A.shape[-1] <= _BATCHED_LU:
+            return self._lu_solve(A, B)
+        import cupyx.scipy.linalg  # which loads cuBLAS
+
+        L = cupy.linalg.cholesky(A)
+        half = cupyx.scipy.linalg.solve_triangular(L, B, lower=True)
+        found = cupyx.scipy.linalg.solve_triangular(L, half, lower=True, trans="T")
+        failed = ~cupy.all(cupy.diagonal(L, axis1=1, axis2=2) > 0, axis=1)
+        return self._retry_by_lu(A, B, found, failed)
+
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         if routine not in ("eigh", "svd"):
             return super()._factorise(routine, *arrays, **options)
@@ -126,10 +137,9 @@ class CuPyBackend(MutableBackend):
 
 def _eigh_of_batch(A: Array) -> tuple[Array, Array]:
     """CuPy gives any batch to Jacobi's method, and a single matrix to divide and conquer."""
-    if (side := A.shape[-1]) <= _JACOBI:
-        with suppress(np.linalg.LinAlgError):
-            return tuple(cupy.linalg.eigh(A))
-    values, vectors = zip(*map(cupy.linalg.eigh, A.reshape(-1, side, side)), strict=True)
+    with suppress(np.linalg.LinAlgError):
+        return tuple(cupy.linalg.eigh(A))
+    values, vectors = zip(*map(cupy.linalg.eigh, A.reshape(-1, *A.shape[-2:])), strict=True)
     return cupy.stack(values).reshape(A.shape[:-1]), cupy.stack(vectors).reshape(A.shape)
 
 

@@ -1,7 +1,10 @@
 """A device: what it is, its memory, and the way to it and back."""
 
+import cProfile
 import functools
+import io
 import math
+import pstats
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
@@ -103,6 +106,15 @@ class Device:
     def peak_memory(self, work: Callable[[], Any]) -> int | None:
         """Run `work` and return the most bytes that it held, if the library can tell."""
         return None
+
+    def profile(self, work: Callable[[], Any]) -> str:
+        """Run `work` and return a table of where its time went."""
+        with cProfile.Profile() as profile:
+            self.wait(work())
+        pstats.Stats(profile, stream=(text := io.StringIO())).strip_dirs().sort_stats(
+            "tottime"
+        ).print_stats(15)
+        return text.getvalue()
 
     def release_memory(self) -> None:
         """Give back what the library has freed but keeps in its pool."""

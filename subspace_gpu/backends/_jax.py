@@ -150,6 +150,8 @@ class JaxBackend(Backend):
         going: Callable[[State], Array],
         step: Callable[[State], State],
         state: State,
+        *,
+        wait: bool = False,
     ) -> State:
         _, state = jax.lax.while_loop(
             lambda pair: (pair[0] < count) & going(pair[1]),

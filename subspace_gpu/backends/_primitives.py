@@ -104,14 +104,16 @@ class Primitives(Device):
         going: Callable[[State], Array],
         step: Callable[[State], State],
         state: State,
+        *,
+        wait: bool = False,
     ) -> State:
         """Apply `step` up to `count` times. Once `going` is false, steps must change nothing.
 
-        They are skipped where that takes no wait for the device.
+        A GPU skips them only if they cost more than a `wait` for its answer.
         """
         for _ in range(count):
             state = step(state)
-            if self.reads_are_free and not self.scalar(going(state)):
+            if (wait or self.reads_are_free) and not self.scalar(going(state)):
                 break
         return state
 
@@ -198,7 +200,19 @@ class Primitives(Device):
         return tuple(self._factorise("qr", A))
 
     def solve(self, A: Array, B: Array) -> Array:
+        """Return A⁻¹B for a positive definite A, or a batch of them."""
+        return self._lu_solve(A, B)
+
+    def _lu_solve(self, A: Array, B: Array) -> Array:
         return self._factorise("solve", A, B)
+
+    def _retry_by_lu(self, A: Array, B: Array, found: Array, failed: Array) -> Array:
+        """Solve again those systems of a batch that rounding has made indefinite."""
+        if not (rows := np.flatnonzero(self.read(failed)[0])).size:
+            return found
+        places = self.asarray(rows)
+        again = self._lu_solve(self.rows(A, places), self.rows(B, places))
+        return self.set_rows(found, places, again)
 
     def _with_retry(self, routine: str, A: Array, **options: Any) -> tuple[Array, ...]:
         """These iterate, and float32 can fail to converge on a matrix with many zero rows."""

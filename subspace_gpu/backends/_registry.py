@@ -77,7 +77,7 @@ def available_backends() -> dict[str, list[str]]:
     >>> available_backends()["numpy"]
     ['cpu']
     """
-    return {name: devices for name in NAMES if (devices := _devices(name))}
+    return {name: devices for name in NAMES if (devices := available_devices(name))}
 
 
 def backend_of(x: Any) -> Backend:
@@ -118,14 +118,14 @@ def get_backend(name: str | None, device: Any = None, like: Any = None) -> Backe
 
 def _working_gpus(device: Any) -> Iterator[Backend]:
     for name in _SOONEST_FIRST:
-        for wanted in _devices(name) if device is None else [device]:
+        for wanted in available_devices(name) if device is None else [device]:
             with suppress(Exception):  # a broken installation can raise anything
                 backend: Backend = _adapter(name).create(wanted)
                 if backend.is_gpu and _works(backend):
                     yield backend
 
 
-def _devices(name: str) -> list[str]:
+def available_devices(name: str) -> list[str]:
     try:
         return list(_adapter(name).devices())
     except Exception:  # it is missing, too old, or broken in any way

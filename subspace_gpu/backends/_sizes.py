@@ -34,6 +34,7 @@ class Sizes(NamedTuple):
     revisited: int  # rows that an iteration goes over many times
     filter_degree: int  # of a large graph's eigensolver, beyond which the host coarsens the graph
     probes: int  # in each round of a search of sorted rows; more take more work and fewer launches
+    worth_a_wait: int  # an array that takes far longer to sort than the host takes to read a number
 
     def dense_rows(self, n: int) -> int:
         """Return how many rows of n entries an iteration takes at once."""
@@ -42,8 +43,8 @@ class Sizes(NamedTuple):
 
 # On a CPU a temporary should stay in cache. On a GPU it should outlast its launch many times
 # over, while a few of them fit a card of 4 GiB.
-CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, 80, 1)
-GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 400, 255)
+CPU = Sizes(2**22, 2**18, 256, 128, 3 * 2**19, 2**19, 2**15, 80, 1, 0)
+GPU = Sizes(2**27, 2**27, 4096, 2**15, 2**26, 2**27, 2**25, 400, 255, 2**22)
 
 
 def slices(count: int, size: int) -> list[slice]:

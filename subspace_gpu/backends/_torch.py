@@ -18,6 +18,8 @@ from .kernels import Kernels
 from .kernels.torch import HOST, TorchKernels, TorchKernelsOnCPU, by_numpy
 
 _CARDS = ("cuda", "xpu")  # `torch.cuda` and `torch.xpu` have the same functions
+# On CUDA, the LU of over 16 matrices of over 16 rows goes to MAGMA, which waits for the card twice.
+_BEFORE_MAGMA = 16
 
 
 class TorchBackend(MutableBackend):
@@ -85,6 +87,14 @@ class TorchBackend(MutableBackend):
         before = card.memory_allocated(self.device)
         work()
         return int(card.max_memory_allocated(self.device) - before)
+
+    def profile(self, work: Callable[[], Any]) -> str:
+        if not self._card:
+            return super().profile(work)
+        with torch.profiler.profile() as trace:
+            self.wait(work())
+        kernels = trace.key_averages().table(sort_by="self_device_time_total", row_limit=15)
+        return super().profile(work) + str(kernels)
 
     def release_memory(self) -> None:
         if self._card:
@@ -170,8 +180,17 @@ class TorchBackend(MutableBackend):
         return torch.addcmul(x, a, b) if isinstance(a, torch.Tensor) else torch.add(x, b, alpha=a)
 
     def solve(self, A: Array, B: Array) -> Array:
+        if A.ndim == 2 or min(A.shape) <= _BEFORE_MAGMA or self.device.type == "mps":
+            return self._lu_solve(A, B)
+        L, status = torch.linalg.cholesky_ex(A)
+        half = torch.linalg.solve_triangular(L, B, upper=False)
+        return self._retry_by_lu(
+            A, B, torch.linalg.solve_triangular(L.mT, half, upper=True), status
+        )
+
+    def _lu_solve(self, A: Array, B: Array) -> Array:
         if self.device.type == "mps":
-            return super().solve(A, B)
+            return super()._lu_solve(A, B)
         return torch.linalg.solve_ex(A, B).result  # `solve` waits for the device
 
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:

@@ -25,17 +25,6 @@ def places_of(backends: Sequence[str] | None) -> list[Backend]:
     return [get_backend(name, device) for name in found if name in wanted for device in found[name]]
 
 
-def unavailable() -> dict[str, str]:
-    """Return the reason why each backend that has no device cannot be used."""
-    reasons = {}
-    for name in NAMES:
-        try:
-            get_backend(name)
-        except Exception as error:  # a broken installation can raise anything
-            reasons[name] = describe(error)
-    return reasons
-
-
 def describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
 
@@ -57,7 +46,7 @@ def timed(place: Backend, work: Callable[[], Outcome]) -> tuple[float, Outcome]:
     return time.perf_counter() - start, output
 
 
-def hardware(places: list[Backend]) -> dict[str, Any]:
+def hardware() -> dict[str, Any]:
     processor = platform.processor() or platform.machine()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
@@ -66,7 +55,6 @@ def hardware(places: list[Backend]) -> dict[str, Any]:
         "cores": psutil.cpu_count(),
         "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
         "system": platform.system(),
-        "devices": {f"{place.name} {place.device_name}": place.hardware for place in places},
     }
 
 

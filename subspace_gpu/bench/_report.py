@@ -1,28 +1,27 @@
-"""The report: each task on each device, checked against NumPy, within a budget of time."""
+"""The report: each task on each backend, checked against NumPy, within a budget of time."""
 
+import importlib.util
 import math
-import statistics
 import time
-import traceback
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from pathlib import Path
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import nullcontext
 from typing import Any
 
-from .._checks import check_count, check_number
-from .._warnings import quiet
-from ..backends import Backend, get_backend
-from ._machine import describe, hardware, places_of, tidy_up, timed, unavailable, versions
+from .._checks import check_choice, check_count, check_number
+from ..backends import NAMES
+from ._machine import hardware, versions
 from ._outcome import Outcome
-from ._tasks import FITS, PARTS, SCALABLE, Call
+from ._tasks import TASKS
+from ._worker import Case, Setting, Worker, check, device_of, measure
 
-_TASKS = FITS | PARTS
 _AGREEMENT = 1e-2  # the relative difference from NumPy that ties and stopping rules can explain
-_LARGER_ON_GPU = 10  # times the rows
+_ROWS_ON_CPU = 2000
+_SECTIONS = {"check": "results", "part": "results", "fit": "fits", "peer": "peers"}
 
 
 def run(
-    sizes: Sequence[int] = (500, 2000),
+    sizes: Sequence[int] | None = None,
     dtypes: Sequence[str] = ("float32", "float64"),
     repeats: int = 3,
     *,
@@ -30,170 +29,185 @@ def run(
     backends: Sequence[str] | None = None,
     on_result: Callable[[dict[str, Any]], None] | None = None,
     minutes: float | None = None,
+    profile: bool = False,
 ) -> dict[str, Any]:
-    """Time five whole fits and then every operator and solver, and compare each with NumPy's.
+    """Check every estimator on each backend against NumPy, then time whole fits beside their peers.
 
-    GPUs are timed first, beside NumPy, and the other backends' CPUs after them. A call that fails
-    gets a result that says why.
+    Each backend has a process of its own, and takes its first GPU, or else its CPU. The checks run
+    on all at once, and the timings one at a time. A call that fails gets a result that says why.
 
     Parameters
     ----------
-    sizes : sequence of int
-        The numbers of samples. The whole fits take only the largest. If there is a GPU, the elastic
-        net and the spectral step take ten times as many.
+    sizes : sequence of int, optional
+        The numbers of samples. By default each task has its own, up to a million, or with no GPU up
+        to 2,000. A check never takes more than its own.
     dtypes : sequence of {"float32", "float64"}
-        The types to compute in. The whole fits take only the first.
+        The types to compute in. Only operators and solvers take more than the first.
     repeats : int
-        The number of timed calls after the first.
+        The number of timed calls after the first. They end sooner if they have taken ten seconds.
     tasks : sequence of str, optional
-        Names from `prox` and `solvers`, "online" and "spectral", or those of the whole fits:
-        "fit_affine_prox_grad", "fit_gshp", "fit_low_rank_sparse", "fit_elastic_net" and
-        "fit_spectral". By default it runs all.
+        By default all that begin with "check_", "fit_" or "peer_". The others are the names from
+        `prox` and `solvers`, "online" and "spectral". An unknown name lists them all.
     backends : sequence of str, optional
-        Those to compare with NumPy. By default all that are installed, on each of their devices.
+        Those to compare with NumPy. By default all that have a GPU, or if none has, all that are
+        installed.
     on_result : callable, optional
         It is called with each result as soon as that is measured.
     minutes : float, optional
-        The time after which no further result is begun. By default there is no limit.
+        The time after which all work is stopped. By default there is no limit.
+    profile : bool
+        Give each timing a `profile` of one more call, as text.
 
     Returns
     -------
     report : dict
         `json` can write it. It has the `hardware`, the `versions`, why each `unavailable` backend
-        is so, the whole `fits`, the other `results`, and the number that were `not_run`.
+        or peer is so, the whole `fits`, their `peers`, the other `results`, and the number that
+        were `not_run`.
 
-        A fit or result has its `task`, `n`, `dtype`, `backend` and `device`, the median `seconds`,
-        the `first_seconds`, which include compilation, the relative `difference` from NumPy, and
-        whether it `agrees`. If it failed, it has an `error` and None for its figures.
+        Each has its `task`, `n`, `dtype`, `backend` and `device`, the median `seconds`, the
+        `first_seconds`, which include compilation, the relative `difference` from NumPy, and
+        whether it `agrees`. Some have an `accuracy`, or a duality `gap` in float64. If it failed,
+        it has an `error` and None for its figures.
     """
-    survey = Survey(sizes, dtypes, repeats, tasks, backends, minutes)
-    for result in survey:
-        if on_result:
-            on_result(result)
+    with Survey(sizes, dtypes, repeats, tasks, backends, minutes, profile) as survey:
+        for result in survey:
+            if on_result:
+                on_result(result)
     return survey.report
 
 
 class Survey:
     """One run of the report. Iterating over it measures the results, and adds them to `report`."""
 
+    setting: Setting = nullcontext  # the stand-ins replace it
+
     def __init__(
         self,
-        sizes: Sequence[int],
+        sizes: Sequence[int] | None,
         dtypes: Sequence[str],
         repeats: int,
         tasks: Sequence[str] | None,
         backends: Sequence[str] | None,
         minutes: float | None,
+        profile: bool,
     ) -> None:
-        if unknown := set(tasks or ()) - set(_TASKS):
-            raise ValueError(f"Unknown task {', '.join(unknown)}: choose from {', '.join(_TASKS)}.")
+        if unknown := set(tasks or ()) - set(TASKS):
+            raise ValueError(f"Unknown task {', '.join(unknown)}: choose from {', '.join(TASKS)}.")
+        self.sizes = sizes and [check_count("A size", n, least=50) for n in sizes]
+        self.tasks = tasks or [name for name, task in TASKS.items() if task.kind != "part"]
+        self.dtypes, self.repeats, self.profile = dtypes, check_count("repeats", repeats), profile
+        self.wanted = [backends] if isinstance(backends, str) else backends or ()
+        for name in self.wanted:
+            check_choice("backend", name, NAMES)
         budget = math.inf if minutes is None else 60 * check_number("minutes", minutes, above=0)
-        self.deadline, self.repeats = time.monotonic() + budget, check_count("repeats", repeats)
-        sizes, places = [check_count("A size", n, least=50) for n in sizes], places_of(backends)
-        self.has_gpu = any(place.is_gpu for place in places)
-        self.plan = list(_plan(self._cases(sizes, dtypes, tasks or list(_TASKS)), places))
-        self.report: dict[str, Any] = {
-            "hardware": hardware(places),
-            "versions": versions(),
-            "unavailable": {} if backends else unavailable(),
-            "fits": [],
-            "results": [],
-            "not_run": sum(len(places) for _, places in self.plan),
-        }
+        names = [name for name in NAMES if name in ("numpy", *(self.wanted or NAMES))]
+        self.workers = {x: Worker(x, type(self).setting, time.monotonic() + budget) for x in names}
+        self.queues = {name: ThreadPoolExecutor(1) for name in names}
 
-    def _cases(
-        self, sizes: list[int], dtypes: Sequence[str], tasks: Sequence[str]
-    ) -> list[tuple[str, int, str]]:
-        larger = SCALABLE if self.has_gpu else ()
-        fits = [
-            (task, n * _LARGER_ON_GPU if task in larger else n, dtype)
-            for n in sorted(sizes)[-1:]
-            for dtype in dtypes[:1]
-            for task in tasks
-            if task in FITS
-        ]
-        parts = [task for task in tasks if task in PARTS]
-        return fits + [(task, n, dtype) for n in sizes for dtype in dtypes for task in parts]
+    def __enter__(self) -> "Survey":
+        try:
+            self.devices, unavailable = self._find_devices()
+        except BaseException:
+            self.__exit__()
+            raise
+        self.has_gpu = any(device["is_gpu"] for device in self.devices.values())
+        if not importlib.util.find_spec("spams"):
+            unavailable["peer_spams"] = "SPAMS is not installed."
+        self.plan = [step for step in self._plan() if step[0].task not in unavailable]
+        names = {f"{name} {x['device_name']}": x["hardware"] for name, x in self.devices.items()}
+        self.report: dict[str, Any] = {
+            "hardware": hardware() | {"devices": names},
+            "versions": versions(),
+            "unavailable": unavailable,
+            **{section: [] for section in _SECTIONS.values()},
+            "not_run": len(self.plan),
+        }
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for worker in self.workers.values():
+            worker.deadline = -math.inf
+        for name, worker in self.workers.items():
+            self.queues[name].shutdown(cancel_futures=True)
+            worker.close()
+
+    def _find_devices(self) -> tuple[dict[str, Any], dict[str, str]]:
+        """Return the device of each backend that takes part, and why each other one does not."""
+        asked = {x: self.queues[x].submit(self.workers[x].call, device_of) for x in self.workers}
+        reasons = {name: str(error) for name, x in asked.items() if (error := x.exception())}
+        if failed := [name for name in ("numpy", *self.wanted) if name in reasons]:
+            raise RuntimeError(reasons[failed[0]] or "The time was up before any backend started.")
+        devices = {name: x.result() for name, x in asked.items() if name not in reasons}
+        on_cpu = [name for name in devices if not devices[name]["is_gpu"]]
+        if not self.wanted and len(on_cpu) < len(devices):
+            reasons |= dict.fromkeys(on_cpu[1:], "It finds no GPU.")
+        return {name: x for name, x in devices.items() if name not in reasons}, reasons
+
+    def _plan(self) -> Iterator[tuple[Case, str]]:
+        """Yield each case with each backend that runs it. NumPy is the first."""
+        for name in self.tasks:
+            task = TASKS[name]
+            sizes = self.sizes
+            if sizes is None:
+                sizes = [n if self.has_gpu else min(n, _ROWS_ON_CPU) for n in task.sizes]
+            if task.kind == "check":
+                sizes = [min(n, *task.sizes) for n in sorted(sizes)[-1:]]
+            for n in dict.fromkeys(sizes):
+                for dtype in self.dtypes if task.kind == "part" else self.dtypes[:1]:
+                    for backend, device in self.devices.items():
+                        can = dtype == "float32" or device["has_float64"]
+                        if can and task.backend in (None, backend):
+                            yield Case(name, n, dtype), backend
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
-        for names, places in self.plan:
-            case = _Case(*names)
-            for place in places:
-                if time.monotonic() >= self.deadline:
-                    return
-                result = self._result(case, place)
-                self.report["fits" if case.task in FITS else "results"].append(result)
+        checks = [step for step in self.plan if TASKS[step[0].task].kind == "check"]
+        references: dict[Case, Future[Any]] = {}
+        for steps in (checks, *([step] for step in self.plan if step not in checks)):
+            futures = {self._submit(*step): step for step in steps}
+            references |= {case: x for x, (case, name) in futures.items() if name == "numpy"}
+            for future in as_completed(futures):
+                case, backend = futures[future]
+                reference = references.get(case, future)  # a peer has none
+                if any(isinstance(x.exception(), TimeoutError) for x in (future, reference)):
+                    continue
+                result = case._asdict() | {"backend": backend} | _verdict(future, reference)
+                result["device"] = self.devices[backend]["device_name"]
+                self.report[_SECTIONS[TASKS[case.task].kind]].append(result)
                 self.report["not_run"] -= 1
-                tidy_up(place)
                 yield result
 
-    def _result(self, case: "_Case", place: Backend) -> dict[str, Any]:
-        result: dict[str, Any] = {"task": case.task, "n": case.n, "dtype": case.dtype}
-        result |= {"backend": place.name, "device": place.device_name}
-        try:
-            with quiet():
-                first, seconds, difference = self._measured(case, place)
-        except Exception as error:  # a broken kernel or driver can raise anything
-            figures = dict.fromkeys(("seconds", "first_seconds", "difference"))
-            return result | figures | {"agrees": False, "error": _located(error)}
-        result |= {"seconds": seconds, "first_seconds": first, "difference": difference}
-        return result | {"agrees": difference <= _AGREEMENT, "error": None}
-
-    def _measured(self, case: "_Case", place: Backend) -> tuple[float, float, float]:
-        """Return the first call's seconds, the median of the others, and the difference."""
-        call = case.call_on(place)
-        first, outcome = case.on_numpy if place.name == "numpy" else _first_call(place, call)
-        seconds = [timed(place, call)[0]]
-        while len(seconds) < self.repeats and time.monotonic() + seconds[-1] < self.deadline:
-            seconds.append(timed(place, call)[0])
-        return first, statistics.median(seconds), case.difference(outcome)
+    def _submit(self, case: Case, backend: str) -> Future[Any]:
+        is_check = TASKS[case.task].kind == "check"
+        request = (check, case) if is_check else (measure, case, self.repeats, self.profile)
+        return self.queues[backend].submit(self.workers[backend].call, *request)
 
 
-def _plan(
-    cases: list[tuple[str, int, str]], places: list[Backend]
-) -> Iterator[tuple[tuple[str, int, str], list[Backend]]]:
-    """Yield each case with the devices to run it on, in the order of the report."""
-    numpy, *cpus = (place for place in places if not place.is_gpu)
-    gpus = [place for place in places if place.is_gpu]
-    for group in ([*gpus, numpy], cpus) if gpus else ([numpy, *cpus],):
-        for task, n, dtype in cases:
-            yield (task, n, dtype), [x for x in group if dtype == "float32" or x.has_float64]
+def _verdict(future: Future[Any], reference: Future[Any]) -> dict[str, Any]:
+    """Return a case's figures and its difference from NumPy, or its error."""
+    try:
+        figures, outcome = future.result()
+        if reference.exception():
+            raise RuntimeError("NumPy gave nothing to compare with.")
+        difference = _difference(figures, outcome, *reference.result())
+    except RuntimeError as error:
+        nothing = dict.fromkeys(("seconds", "first_seconds", "difference"))
+        return nothing | {"agrees": False, "error": str(error)}
+    return {**figures, "difference": difference, "agrees": difference <= _AGREEMENT, "error": None}
 
 
-class _Case:
-    """A task at one size and type. Its data and NumPy's outcome are made when first needed."""
+def _difference(
+    figures: dict[str, Any], outcome: Outcome, expected: dict[str, Any], reference: Outcome
+) -> float:
+    """Return the larger of the values' distance from NumPy's and that of the labels.
 
-    def __init__(self, task: str, n: int, dtype: str) -> None:
-        self.task, self.n, self.dtype = task, n, dtype
-
-    @cached_property
-    def call_on(self) -> Callable[[Backend], Call]:
-        return _TASKS[self.task](self.n, self.dtype)
-
-    @cached_property
-    def on_numpy(self) -> tuple[float, Outcome]:
-        return _first_call(numpy := get_backend("numpy"), self.call_on(numpy))
-
-    def difference(self, outcome: Outcome) -> float:
-        """Return the larger of the values' distance from NumPy's and the share of other labels."""
-        try:
-            reference = self.on_numpy[1]
-        except Exception as error:
-            raise RuntimeError(f"NumPy gave nothing to compare with: {describe(error)}") from error
-        apart, agreement = outcome.difference(reference) or 0.0, outcome.agreement(reference)
-        if not math.isfinite(apart):
-            raise FloatingPointError("The result has NaN or infinity.")
-        return apart if agreement is None else max(apart, 1 - agreement)
-
-
-def _first_call(place: Backend, call: Call) -> tuple[float, Outcome]:
-    seconds, outcome = timed(place, call)
-    return seconds, outcome.on_host()
-
-
-def _located(error: Exception) -> str:
-    """Return the error, and the last function of this package that it passed through."""
-    package = Path(__file__).parents[1]
-    frames = traceback.extract_tb(error.__traceback__)
-    last = [frame for frame in frames if package in Path(frame.filename).parents][-1]
-    return f"{describe(error)} (in {last.name}, {Path(last.filename).name}:{last.lineno})"
+    Rounding can move k-means on real data to another optimum, which must be about as accurate.
+    """
+    if "gap" in figures:  # which has certified it; an ℓ1 problem may have several solutions
+        return 0.0
+    apart, agreement = outcome.difference(reference) or 0.0, outcome.agreement(reference)
+    if not math.isfinite(apart):
+        raise RuntimeError("The result has NaN or infinity.")
+    if "accuracy" in figures:
+        return max(apart, float(expected["accuracy"] - figures["accuracy"]))
+    return apart if agreement is None else max(apart, 1 - agreement)

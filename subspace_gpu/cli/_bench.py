@@ -18,7 +18,8 @@ from ._reading import read_file
 from ._report import Report
 
 _FOR_BOTH = ("file", "output", "repeats", "backends")
-_WITHOUT_FILE = ("sizes", "dtypes", "tasks", "minutes")
+_WITHOUT_FILE = ("sizes", "dtypes", "tasks", "minutes", "profile")
+_QUALITIES = ("accuracy", "gap", "error_over_bound")
 
 
 def bench(arguments: Namespace) -> None:
@@ -56,16 +57,15 @@ def _time_file(arguments: Namespace) -> None:
 
 
 def _time_library(arguments: Namespace) -> None:
-    names = "sizes", "dtypes", "repeats", "tasks", "backends", "minutes"
-    survey = Survey(**{name: getattr(arguments, name) for name in names})
-    report, wrong = survey.report, []
-    _print_machine(report, survey.has_gpu)
-    _save(report, arguments.output)
-    for result in survey:
-        _print_result(result)
-        _save(report, arguments.output)  # so that a crash of the driver loses nothing
-        if not result["agrees"]:
-            wrong.append("{task} on {backend} {device}".format(**result))
+    names, wrong = (*_WITHOUT_FILE, "repeats", "backends"), []
+    with Survey(**{name: getattr(arguments, name) for name in names}) as survey:
+        _print_machine(report := survey.report, survey.has_gpu)
+        _save(report, arguments.output)
+        for result in survey:
+            _print_result(result)
+            _save(report, arguments.output)  # so that a crash of the machine loses nothing
+            if not result["agrees"] and result not in report["peers"]:
+                wrong.append("{task} on {backend} {device}".format(**result))
     if report["not_run"]:
         print(f"The time is up, and {report['not_run']} results were not run. Raise --minutes.")
     print(f"Wrote {arguments.output}")
@@ -88,10 +88,13 @@ def _print_machine(report: dict[str, Any], has_gpu: bool) -> None:
 
 
 def _print_result(result: dict[str, Any]) -> None:
-    case = "{task:25} n={n:<6} {dtype} {backend:5} {device:6}".format(**result)
+    case = "{task:24} n={n:<7} {dtype} {backend:5} {device:6}".format(**result)
     if result["error"]:
         print(f"{case} FAILED: {result['error']}", flush=True)
         return
-    times = "{seconds:9.4f} s, first {first_seconds:8.3f} s".format(**result)
+    line = "{data:9} {seconds:9.4f} s, first {first_seconds:8.3f} s".format(**result)
+    line += "".join(f", {name} {result[name]:.3g}" for name in _QUALITIES if name in result)
     verdict = "" if result["agrees"] else f"  DIFFERS by {result['difference']:.1e}"
-    print(f"{case} {times}{verdict}", flush=True)
+    print(f"{case} {line}{verdict}", flush=True)
+    if "profile" in result:
+        print(result["profile"], flush=True)

@@ -50,7 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     command("backends", "._devices", "list the backends, and check a small fit on each device")
 
     _add_bench(
-        command("bench", "._bench", "check and time every solver, or a file's fit, on each device")
+        command("bench", "._bench", "check and time a GPU, or time a file's fit on each device")
     )
     return parser
 
@@ -63,10 +63,11 @@ def _add_bench(parser: argparse.ArgumentParser) -> None:
     add("--repeats", type=int, default=3, help="timed runs after the first; default: 3")
     add("--backends", nargs="+", metavar="NAME", help="to compare with numpy; default: all")
     add = parser.add_argument_group("without a file").add_argument
-    add("--sizes", type=int, nargs="+", default=[500, 2000], metavar="N", help="numbers of samples")
+    add("--sizes", type=int, nargs="+", metavar="N", help="rows; default: each task's own")
     add("--dtypes", nargs="+", choices=["float32", "float64"], default=["float32", "float64"])
-    add("--tasks", nargs="+", metavar="NAME", help="default: all")
-    add("--minutes", type=float, default=5.0, help="after which no timing is begun; default: 5")
+    add("--tasks", nargs="+", metavar="NAME", help="default: the checks, fits and peers")
+    add("--minutes", type=float, default=7.5, help="after which all work stops; default: 7.5")
+    add("--profile", action="store_true", help="show where each timed call spends its time")
     group = parser.add_argument_group("with a file")
     _add_model(group)
     group.add_argument("--labels", help="a column or variable of true labels, which is left out")

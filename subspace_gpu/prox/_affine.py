@@ -45,8 +45,8 @@ def affine(backend: Backend, V: Array, t: Any, own: Array = None, last: Array = 
 
     Each row's entry at `own`, if given, is held at zero. The sum is piecewise linear in β, and a
     solver's support changes little in a step. So Newton's method from the support of its `last`
-    result mostly ends at the root, in a fraction of a sort's time. A GPU always sorts, since the
-    host would have to wait for it to learn that Newton has ended.
+    result mostly ends at the root, in a fraction of a sort's time. The host must wait to
+    learn that it has ended, so a GPU sorts small blocks.
     """
     xp = backend.xp
 
@@ -72,12 +72,12 @@ def affine(backend: Backend, V: Array, t: Any, own: Array = None, last: Array = 
         rounding = 4 * backend.eps(V) * (2 + size * (xp.abs(point.shift) + t))
         return xp.any(xp.abs(point.excess) > rounding)
 
-    if last is None or not backend.reads_are_free:
+    if last is None or math.prod(V.shape) < backend.sizes.worth_a_wait:
         return by_sorting()
     signs, size = backend.sign(last), slope(last)
     inside = xp.vecdot(V, signs * signs)[..., None]
     start = (inside - t * xp.sum(signs, axis=-1, keepdims=True) - 1) / size
-    found = backend.repeat_while(_NEWTON_STEPS, unsettled, newton, shifted(start))
+    found = backend.repeat_while(_NEWTON_STEPS, unsettled, newton, shifted(start), wait=True)
     return backend.branch(unsettled(found), by_sorting, lambda: found.C)
 
 

@@ -153,7 +153,8 @@ def test_host_reads_are_few_and_go_through_one_helper(make, monkeypatch):
 
     monkeypatch.setattr(Backend, "read", counted)
     if make is ALL["prox_grad"]:  # its affine prox looks at its progress where that is no wait
-        monkeypatch.setattr(Backend, "reads_are_free", False)
+        cpu = get_backend("torch")
+        monkeypatch.setattr(type(cpu), "sizes", cpu.sizes._replace(worth_a_wait=2**22))
     with scalar_reads() as stray:
         model = make(3, random_state=0).fit(torch.asarray(easy(240, noise=0.1)[0]))
     assert stray.count == 0
@@ -265,9 +266,13 @@ def signature(function):
     )
 
 
-def test_cupy_names_and_signatures_are_real():
+def test_cupy_names_and_signatures_are_real(monkeypatch):
     import cupy
     import cupyx.scipy.sparse
+
+    if not sg.available_backends().get("cupy"):  # without CUDA, cuBLAS cannot be loaded
+        monkeypatch.setitem(vars(cupy.cuda), "cublas", None)
+    import cupyx.scipy.linalg
 
     bound = 0
     for name, call in cupy_uses():

@@ -174,9 +174,8 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
         first, _ = sg.solvers.working_set([X, X[:50]], affine=True)
         sg.solvers.working_set(X, affine=True, start=first, dictionary=X)
         host = get_backend("numpy")  # which has no gradients, and no half precision of its own
-        _gradients._on_supports(
-            host, X, first.coefficients, X[:, :1], first.coefficients.values, affine=True
-        )
+        C = first.coefficients
+        _gradients._adjoints(host, X, *C, X[:, :1], C.values, affine=True)
         monkeypatch.setattr(type(host.kernels), "half_type", np.float16)
         monkeypatch.setattr("subspace_gpu.solvers.dictionaries._dense._HALF_FROM", 200)
         sg.solvers.thresholding(easy(200, 130)[0].astype(np.float32))
@@ -194,6 +193,9 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
     texts = "".join(lowered.values())
     assert "cusolver" in texts
     assert "lapack" not in texts and "callback" not in texts
+    for name, text in lowered.items():  # XLA's GPU compiler would drop such a pair of conversions
+        narrowed = re.findall(r"(%\w+) = stablehlo.convert \S+ : \S*f32>\) -> \S*f16>", text)
+        assert not any(re.search(rf"convert {x} : .*f16.*f32>", text) for x in narrowed), name
 
 
 def test_gaps_and_outliers_on_a_torch_device():
@@ -246,16 +248,88 @@ def test_the_clusters_are_decomposed_in_one_batch():
         assert_allclose(X[y == k] @ directions[:3].T @ directions[:3], X[y == k], atol=1e-9)
 
 
+def definite(count, side):
+    A = np.random.default_rng(0).standard_normal((count, side, side))
+    return A @ A.mT + np.eye(side)
+
+
+def test_the_stand_ins_count_hidden_waits_and_loops():
+    A = definite(17, 17)
+    with torch_device() as ledger:
+        torch.linalg.solve_ex(*[torch.asarray(A).to(DEVICE)] * 2)
+    assert ledger.waits == 2
+    with cupy_devices() as ledger:
+        backend = get_backend("cupy")
+        backend.xp.linalg.solve(*[backend.asarray(definite(5, 257))] * 2)
+    assert ledger.launches == 5
+
+
+@pytest.mark.parametrize("standin", [torch_device, cupy_devices])
+def test_large_systems_are_solved_in_one_batch_even_if_one_is_indefinite(standin):
+    A, counts = definite(40, 260), []
+    for sign in (1, -1):
+        A[3] *= sign
+        with standin() as ledger, (backend := stand_in_backend(standin)).scope():
+            found = backend.solve(backend.asarray(A), backend.asarray(A[:, :, :2]))
+            counts.append((ledger.waits, ledger.launches))
+            assert_allclose(
+                to_host(found), np.broadcast_to(np.eye(260, 2), (40, 260, 2)), atol=1e-9
+            )
+    assert all(waits == 1 and launches < 20 for waits, launches in counts)
+
+
+def test_cupy_decomposes_many_clusters_with_one_wait():
+    with cupy_devices() as ledger, (backend := get_backend("cupy")).scope():
+        backend.eigh(backend.asarray(definite(100, 40)))
+    assert ledger.waits == 1
+
+
+def test_cupys_half_precision_sums_are_in_float32():
+    A = np.full((2, 2**15), 2**-7, np.float16)  # float16 sums of its squares stall below 2
+    with cupy_devices(), (backend := get_backend("cupy")).scope():
+        A = backend.asarray(A)
+        assert_array_equal(to_host(backend.kernels.half_product(A, A)), np.full((2, 2), 2))
+        assert to_host(A @ A.mT).max() < 2
+
+
+@few_steps
+@pytest.mark.parametrize("standin", [torch_device, cupy_devices])
+def test_large_affine_steps_seldom_sort_their_rows(standin):
+    X = easy(2100, noise=0.1)[0].astype(np.float32)
+    with standin() as ledger:
+        sg.solvers.proximal_gradient(stand_in_backend(standin).asarray(X), affine=True, max_iter=20)
+    assert ledger.sorted_entries < 5 * len(X) ** 2
+
+
+def test_the_gradient_takes_no_dense_product_and_holds_no_square():
+    X = easy(2000, 9, noise=0.01)[0]
+    with torch_device() as ledger:
+        X = torch.asarray(X).to(DEVICE).requires_grad_()
+        loss = (
+            sg.solvers.working_set(X, alpha=2, differentiable=True)
+            .coefficients.values.square()
+            .sum()
+        )
+        ledger.flops, ledger.peak = 0, ledger.live
+        with torch.autograd.set_multithreading_enabled(False):
+            loss.backward()
+    assert 0 < ledger.flops < 2 * 2000**2 * 9
+    assert ledger.peak < 8 * 2000**2 / 2
+
+
 def test_a_small_factorisation_has_a_latency():
     with torch_device() as ledger:
         torch.linalg.eigh(torch.eye(64).expand(3, 64, 64).to(DEVICE))
     assert 3e-3 < ledger.device_seconds < 6e-3
 
 
+def stand_in_backend(standin):
+    return get_backend("torch", DEVICE) if standin is torch_device else get_backend("cupy")
+
+
 def traffic(model, X, standin=torch_device):
     with standin() as ledger:
-        where = ("torch", DEVICE) if standin is torch_device else ("cupy", "cuda")
-        model.set_params(backend=where[0], device=where[1], random_state=0).fit(X)
+        model.set_params(**stand_in_backend(standin).placement, random_state=0).fit(X)
     return ledger
 
 

@@ -10,6 +10,9 @@ import released
 
 RELEASES = sorted(Path(__file__).parents[1].glob("stored/*/interface.json"))
 
+# Defaults that have changed since some release, each with its entry in the changelog.
+NEW_DEFAULTS = {("bench.run", "sizes"): "None", "--sizes": "None", "--minutes": "7.5"}
+
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.parent.name)
 def release(request):
@@ -23,6 +26,7 @@ def test_the_first_release_is_pinned():
 def test_parameters_keep_their_names_order_and_defaults(release):
     today = released.signatures()
     for name, then in release["signatures"].items():
+        then = [[p, kind, NEW_DEFAULTS.get((name, p), default)] for p, kind, default in then]
         old = {parameter[0] for parameter in then}
         assert [parameter for parameter in today[name] if parameter[0] in old] == then, name
         for place, (parameter, kind, default) in enumerate(today[name]):
@@ -41,8 +45,8 @@ def test_commands_and_flags_remain(release):
     today = released.flags()
     for command, flags in release["flags"].items():
         for flag, then in flags.items():
-            now = today[command][flag]
-            assert (now["values"], now["default"]) == (then["values"], then["default"]), flag
+            now, default = today[command][flag], NEW_DEFAULTS.get(flag, then["default"])
+            assert (now["values"], now["default"]) == (then["values"], default), flag
             assert set(then["choices"]) <= set(now["choices"]), flag
 
 

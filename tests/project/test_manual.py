@@ -98,6 +98,9 @@ def test_each_table_of_figures_names_its_command_and_processor(page):
     for caption in captions:
         assert re.search(r", on (one core of )?the \w+\.\*$", caption), caption
         module, *sections = re.match(r"\*`(.*?)`", caption)[1].split()
+        if module == "subspace-gpu":
+            build_parser().parse_args(sections)
+            continue
         source = (ROOT / "benchmarks" / f"{module.replace('.', '/')}.py").read_text("utf-8")
         assert set(sections) <= set(re.findall(r"\w+", source.rpartition("main(")[2]))
 

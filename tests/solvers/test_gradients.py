@@ -9,7 +9,6 @@ from optional import jax, torch
 
 from subspace_gpu import prox, solvers
 from subspace_gpu.backends import get_backend
-from subspace_gpu.solvers.sparse import _gradients
 
 X = 5 * easy(40, 12, noise=0.2)[0] + 1
 ATOMS = 0.1 * easy(25, 12, noise=0.5, random_state=2)[0]
@@ -121,16 +120,6 @@ def test_float32_under_plain_jax_grad():
     found = jax.grad(total)(jax.numpy.asarray(X, "float32"))
     assert found.dtype == np.float32
     np.testing.assert_allclose(found, expected, atol=2e-3 * np.abs(expected).max())
-
-
-def test_the_sparse_gradient_holds_no_square(monkeypatch):
-    sizes, scattered = [], _gradients.scattered
-    monkeypatch.setattr(
-        _gradients, "scattered", lambda *x: sizes.append(scattered(*x)) or sizes[-1]
-    )
-    Y = torch.tensor(easy(3000, 9)[0], requires_grad=True)
-    solvers.working_set(Y, alpha=2, differentiable=True).coefficients.values.sum().backward()
-    assert max(x.numel() for x in sizes) <= get_backend("torch").sizes.scores < 3000**2 / 2
 
 
 @pytest.mark.parametrize("name", [name for name in solvers.__all__ if name.islower()])

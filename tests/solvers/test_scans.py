@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import dense, easy, unit
 from numpy.testing import assert_allclose, assert_array_equal
-from optional import cupy_devices, jax_as_gpu, torch, torch_device
+from optional import cupy_devices, jax, jax_as_gpu, torch, torch_device
 
 from standins import DEVICE
 from subspace_gpu import prox, solvers
@@ -40,21 +40,21 @@ def test_the_l0_steps_are_those_with_every_scan(affine, noise, monkeypatch):
     assert sum(scanned) < 10 * len(X)
 
 
-@pytest.fixture(params=["float16", "bfloat16"])
-def halving(request, monkeypatch):
-    """A backend on the CPU whose large products round as a tensor core's do."""
-    name = {"float16": "numpy", "bfloat16": "torch"}[request.param]
-    backend = get_backend(name) if name == "numpy" else get_backend(None, like=torch.ones(1))
+@pytest.fixture
+def halving(backend, monkeypatch):
+    """The backend, scanning in half precision. Where it has none, a tensor core is imitated."""
     xp, kernels = backend.xp, type(backend.kernels)
-    half = np.float16 if name == "numpy" else torch.bfloat16
 
     def product(_, A, B):
-        return xp.astype(xp.astype(A, xp.float32) @ xp.astype(B, xp.float32).mT, half)
+        return xp.astype(xp.astype(A, xp.float32) @ xp.astype(B, xp.float32).mT, A.dtype)
 
-    monkeypatch.setattr(kernels, "half_type", half)
-    monkeypatch.setattr(kernels, "half_product", product)
+    if backend.kernels.half_type is None:
+        half = torch.bfloat16 if backend.name == "torch" else np.float16
+        monkeypatch.setattr(kernels, "half_type", half)
+        monkeypatch.setattr(kernels, "half_product", product)
     monkeypatch.setattr(_dense, "_HALF_FROM", 1)
-    return backend
+    with backend.scope():
+        yield backend
 
 
 def awkward():
@@ -114,11 +114,15 @@ def test_the_gap_holds_in_float64(halving, name):
 
 def test_a_product_that_breaks_the_bound_is_given_up(halving, monkeypatch):
     kernels, calls = type(halving.kernels), []
+    if halving.name == "jax":
+        jax.clear_caches()  # or it would keep the true product
     product = kernels.half_product
     monkeypatch.setattr(kernels, "half_product", lambda *x: calls.append(1) or product(*x) * 0.9)
     X = unit(awkward()["plain"]).astype(np.float32)
     alone = Execution(cache_size=0, n_jobs=1)
     result = solvers.working_set(halving.asarray(X), reg=0.1, tol=1e-3, execution=alone)
+    if halving.name == "jax":
+        jax.clear_caches()
     assert len(calls) == 1
     assert gap_in_float64(X, result) <= 1.05e-3
 

@@ -11,11 +11,23 @@ from .._device import Array
 from .._sparse import CSR
 from ._standard import Kernels, SparseOperator
 
+_DISALLOW_REDUCED_PRECISION_REDUCTION = 16  # a flag of cublasMath_t, which CuPy does not name
+
 
 class CuPyKernels(Kernels):
     @property
     def half_type(self) -> Any:
         return cupy.float16 if self.backend.has_tensor_cores else None
+
+    def half_product(self, A: Array, B: Array) -> Array:
+        """By default cuBLAS may add up the parts of a float16 product in float16."""
+        cublas, handle = cupy.cuda.cublas, cupy.cuda.get_cublas_handle()  # one for each thread
+        mode = cublas.getMathMode(handle)
+        cublas.setMathMode(handle, mode | _DISALLOW_REDUCED_PRECISION_REDUCTION)
+        try:
+            return A @ B.mT
+        finally:
+            cublas.setMathMode(handle, mode)
 
     def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
         diagonal = cupy.diagonal(matrices, axis1=1, axis2=2)  # unlike NumPy's, it is writable

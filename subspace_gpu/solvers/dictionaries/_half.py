@@ -1,11 +1,13 @@
 """Scans in half precision, whose picks are as sure as those in float32.
 
 The rough scores only propose atoms, which are scored again in float32. With r̃ and x̃ the rounded
-residual and atom, |r·x − r̃·x̃| ≤ ‖r − r̃‖‖x‖ + ‖r̃‖‖x − x̃‖, and those errors are measured. So no
-atom that was not proposed scores more than the last that was, plus that bound. A row for which this
-leaves a doubt is scanned in float32.
+residual and atom, |r·x − r̃·x̃| ≤ ‖r − r̃‖‖x‖ + ‖r̃‖‖x − x̃‖. So no atom that was not proposed
+scores more than the last that was, plus that bound. A row for which this leaves a doubt is scanned
+in float32. The errors are bounded by the type's precision, and not measured: a compiler may drop a
+conversion to float16 and back (XLA's issue 41605), and the measured error would be zero.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +31,6 @@ class HalfScans:
     backend: Backend
     atoms: Array
     longest: float
-    error: float  # of rounding the worst atom
     rows: int = 0
     doubtful: int = 0
     is_broken: bool = False  # whether a proposed atom has shown the bound to be wrong
@@ -38,9 +39,8 @@ class HalfScans:
     def of(cls, backend: Backend, X: Array, squared_norms: Array) -> "HalfScans":
         longest = backend.scalar(backend.xp.max(squared_norms)) ** 0.5 or 1.0
         rows = slices(X.shape[0], backend.sizes.scores // X.shape[1])
-        parts = [_rounded(backend, X[part, :], longest) for part in rows]
-        atoms, errors = (backend.join(list(column)) for column in zip(*parts, strict=True))
-        return cls(backend, atoms, longest, backend.scalar(backend.xp.max(errors)))
+        atoms = backend.join([_rounded(backend, X[part, :], longest) for part in rows])
+        return cls(backend, atoms, longest)
 
     @property
     def is_useful(self) -> bool:
@@ -56,10 +56,10 @@ class HalfScans:
     ) -> list[Picks]:
         """Return the picks for these combinations. The two functions work in float32."""
         backend, k = self.backend, query.k
-        terms, sizes = (query.shift, query.bias), (self.longest, self.error)
+        terms = query.shift, query.bias
         options: dict[str, Any] = {"k": k + _SPARE, "signs": query.signs}
         proposed, slack = _proposed(
-            backend, self.atoms, vectors, query.indices, *terms, *sizes, **options
+            backend, self.atoms, vectors, query.indices, *terms, self.longest, **options
         )
         found = [
             _confirmed(
@@ -87,13 +87,29 @@ class HalfScans:
         return [replace(backend, old, rows, new) for old, new in zip(picks, again, strict=True)]
 
 
+def _slack(backend: Backend, atoms: Array) -> float:
+    """Return the bound on the error of a product of unit vectors, before that is itself rounded."""
+    p: int = atoms.shape[1]
+    # Each entry moves by up to half a step, which stops shrinking among the subnormal numbers.
+    error = backend.eps(atoms) / 2 * (1 + backend.tiny(atoms) ** 2 * math.sqrt(p))
+    return error + (1 + error) * (error + _SUMS * p)
+
+
+def half_precision_error(backend: Backend, A: np.ndarray, B: np.ndarray) -> float:
+    """Return the device's worst error in ABᵀ, for unit rows, as a fraction of the scans' bound."""
+    with backend.scope():
+        left, right = (_rounded(backend, backend.asarray(x), 1.0) for x in (A, B))
+        product = backend.kernels.half_product(left, right)
+        (rough,) = backend.read(backend.xp.astype(product, backend.xp.float32))
+    bounds = _slack(backend, right) + backend.eps(right) * np.abs(rough)
+    return float(np.max(np.abs(rough - A.astype(float) @ B.T) / bounds))
+
+
 @compiled
-def _rounded(backend: Backend, V: Array, length: Any) -> tuple[Array, Array]:
-    """Return V/length in the 16-bit type, and the length of each row's error."""
-    xp, V = backend.xp, V / length
-    rounded = xp.astype(V, backend.kernels.half_type)
-    errors = xp.linalg.vector_norm(V - xp.astype(rounded, V.dtype), axis=1, keepdims=True)
-    return to_width(backend, rounded, -(-V.shape[1] // _ALIGNED) * _ALIGNED), errors
+def _rounded(backend: Backend, V: Array, length: Any) -> Array:
+    """Return V/length in the 16-bit type."""
+    rounded = backend.xp.astype(V / length, backend.kernels.half_type)
+    return to_width(backend, rounded, -(-V.shape[1] // _ALIGNED) * _ALIGNED)
 
 
 @compiled
@@ -105,7 +121,6 @@ def _proposed(
     shift: Array,
     bias: Array,
     longest: float,
-    error: float,
     *,
     k: int,
     signs: tuple[int, ...],
@@ -113,9 +128,9 @@ def _proposed(
     """Return the best atoms by their rough scores, and each row's bound on those scores' error."""
     xp, rounding = backend.xp, backend.eps(atoms)
     lengths = xp.linalg.vector_norm(vectors, axis=1, keepdims=True) + backend.tiny(vectors)
-    rounded, errors = _rounded(backend, vectors, lengths)
-    rough, unit = backend.kernels.half_product(rounded, atoms), lengths * longest
-    slack = unit * (errors + (1 + errors) * (error + _SUMS * vectors.shape[1]))
+    rough = backend.kernels.half_product(_rounded(backend, vectors, lengths), atoms)
+    unit = lengths * longest
+    slack = unit * _slack(backend, atoms)
     terms = [term for term in (shift, bias) if term is not None]
     if terms:
         rough, unit = xp.astype(rough, vectors.dtype) * unit, 1.0

@@ -8,14 +8,14 @@ u = λA: x gets u, and A gets λᵀr − cᵀu, where r is the residual. An affi
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from ...backends import Array, Backend, backend_of, compiled, slices
+from ...backends import Array, Backend, backend_of, compiled, csr_of_rows, csr_on_device, slices
 from .._data import decompose
 from .._result import SparseRows, over_atoms, scattered
 from ._on_support import solve_on_support
 from ._problems import Problem
 
-# From the samples, the atoms and the coefficients' gradient, it yields rows with their λ and c.
-Adjoints = Callable[[Array, Array, Array], Iterator[tuple[slice, Array, Array]]]
+# From the samples, the atoms and the coefficients' gradient, it gives those of the first two.
+Pullback = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 def differentiable_sparse(
@@ -24,35 +24,54 @@ def differentiable_sparse(
     """Return the ℓ1 or elastic-net coefficients in the caller's units, with their gradient."""
     backend, (n, k), m = problem.backend, C.values.shape, problem.atoms.shape[0]
 
-    def adjoints(X: Array, atoms: Array, ahead: Array) -> Iterator[tuple[slice, Array, Array]]:
-        for rows in slices(n, backend.sizes.scores // max(m, k * X.shape[1], k * k)):
-            part = SparseRows(C.indices[rows, :], C.values[rows, :])
-            yield (
-                rows,
-                *_on_supports(backend, atoms, part, ridge[rows, :], ahead[rows, :], affine=affine),
-            )
+    def pullback(X: Array, atoms: Array, G: Array) -> tuple[Array, Array]:
+        c, parts = backend.xp.astype(C.values, X.dtype), []
+        for rows in slices(n, backend.sizes.scores // (k * max(X.shape[1], k))):
+            arrays = (x[rows, :] for x in (C.indices, c, ridge, G))
+            parts.append(_adjoints(backend, atoms, *arrays, affine=affine))
+        adjoint = backend.join(parts)
+        u, fitted = (backend.kernels.combine(C.indices, x, atoms) for x in (adjoint, c))
+        indices, weights = (backend.xp.concat(x) for x in ([C.indices] * 2, [adjoint, -c]))
+        return u, _transposed_product(backend, indices, weights, backend.join([X - fitted, u]), m)
 
-    values = _with_gradient(problem, C.values * problem.gain, adjoints)
+    values = _with_gradient(problem, C.values * problem.gain, pullback)
     return over_atoms(backend.export(C.indices), values, m)
 
 
 @compiled
-def _on_supports(
-    backend: Backend, atoms: Array, C: SparseRows, ridge: Array, ahead: Array, *, affine: bool
-) -> tuple[Array, Array]:
-    A, c = backend.rows(atoms, C.indices), backend.xp.astype(C.values, atoms.dtype)
+def _adjoints(
+    backend: Backend,
+    atoms: Array,
+    support: Array,
+    c: Array,
+    ridge: Array,
+    G: Array,
+    *,
+    affine: bool,
+) -> Array:
+    A = backend.rows(atoms, support)
     gram = A @ A.mT + backend.eye(c.shape[1], c) * ridge[:, :, None]
-    found = solve_on_support(backend, gram, ahead, c != 0, affine)
-    both = backend.xp.where(c != 0, found, 0.0), c
-    adjoint, dense = (scattered(backend, SparseRows(C.indices, x), atoms.shape[0]) for x in both)
-    return adjoint, dense
+    return backend.xp.where(c != 0, solve_on_support(backend, gram, G, c != 0, affine), 0.0)
+
+
+def _transposed_product(
+    backend: Backend, indices: Array, weights: Array, V: Array, m: int
+) -> Array:
+    """Return MᵀV for the M with these padded rows and m columns."""
+    indices, weights = backend.read(indices, weights)
+    transposed = csr_of_rows(indices, weights, m).T.tocsr()
+    side = max(transposed.shape)  # the backends multiply by square matrices
+    transposed.resize((side, side))
+    V = backend.join([V, backend.zeros((side - V.shape[0], V.shape[1]), V)])
+    operator = backend.kernels.sparse(csr_on_device(backend, transposed))
+    return backend.kernels.sparse_product(operator, V)[:m, :]
 
 
 def differentiable_ridge(problem: Problem, C: Array, reg: float, exclude_self: bool) -> Array:
     """Return the coefficients of least squares, dense or `SparseRows`, with their gradient."""
     backend, xp, n = problem.backend, problem.backend.xp, problem.X.shape[0]
 
-    def adjoints(X: Array, _: Array, ahead: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def adjoints(X: Array, ahead: Array) -> Iterator[tuple[slice, Array, Array]]:
         U, s, _ = decompose(backend, X)
         outside = 1 / reg if U.shape[1] < n else 0.0
 
@@ -72,32 +91,35 @@ def differentiable_ridge(problem: Problem, C: Array, reg: float, exclude_self: b
             inverse = inverse / backend.take(inverse, own)  # as if the sample were left out
             yield rows, adjoint - backend.take(adjoint, own) * inverse, identity - inverse
 
+    def pullback(X: Array, _: Array, G: Array) -> tuple[Array, Array]:
+        parts, of_atoms = [], xp.zeros_like(X)
+        for rows, adjoint, c in adjoints(X, G):
+            parts.append(adjoint @ X)
+            of_atoms = of_atoms + adjoint.mT @ (X[rows, :] - c @ X) - c.mT @ parts[-1]
+        return backend.join(parts), of_atoms
+
     if isinstance(C, SparseRows):
-        return SparseRows(backend.export(C.indices), _with_gradient(problem, C.values, adjoints))
-    return _with_gradient(problem, C, adjoints)
+        return SparseRows(backend.export(C.indices), _with_gradient(problem, C.values, pullback))
+    return _with_gradient(problem, C, pullback)
 
 
-def _with_gradient(problem: Problem, values: Array, adjoints: Adjoints) -> Array:
+def _with_gradient(problem: Problem, values: Array, pullback: Pullback) -> Array:
     followed = [i for i, x in enumerate(problem.given) if backend_of(x).needs_gradient(x)]
     if not followed:
         return values
-    gradient = partial(_gradients, problem, adjoints, followed)
+    gradient = partial(_gradients, problem, pullback, followed)
     return problem.backend.with_gradient(values, gradient, *(problem.given[i] for i in followed))
 
 
 def _gradients(
-    problem: Problem, adjoints: Adjoints, followed: list[int], ahead: Array
+    problem: Problem, pullback: Pullback, followed: list[int], ahead: Array
 ) -> list[Array]:
     """Return those of X and of the dictionary, where they are `followed`."""
     backend, xp = problem.backend, problem.backend.xp
     with backend.scope():
         dtype = xp.float64 if backend.has_float64 else xp.float32
         X, atoms, ahead = (xp.astype(x, dtype) for x in (problem.X, problem.atoms, ahead))
-        parts, of_atoms = [], xp.zeros_like(atoms)
-        for rows, adjoint, c in adjoints(X, atoms, ahead * (problem.gain / problem.scale)):
-            parts.append(adjoint @ atoms)
-            of_atoms = of_atoms + adjoint.mT @ (X[rows, :] - c @ atoms) - c.mT @ parts[-1]
-        of_samples = backend.join(parts)
+        of_samples, of_atoms = pullback(X, atoms, ahead * (problem.gain / problem.scale))
         both = (
             [of_samples, of_atoms * problem.gain]
             if problem.has_dictionary
