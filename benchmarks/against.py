@@ -90,7 +90,7 @@ def _norm_of(results):
 def launches():
     import torch
 
-    from standins.torch_device import DEVICE, torch_device
+    from mock_devices.torch_device import DEVICE, torch_device
 
     X = torch.asarray(_shuffled("usps", 1000))
     with torch_device() as ledger:
@@ -159,15 +159,14 @@ def _measured(folder, case):
 
 def compare(commit, *cases):
     """Each cost is the least of as many turns as TURNS says, by default two."""
-    packed = subprocess.check_output(
-        ["git", "archive", commit, "subspace_gpu", "standins"], cwd=ROOT
-    )
+    packed = subprocess.check_output(["git", "archive", commit, "subspace_gpu"], cwd=ROOT)
     with (
         tempfile.TemporaryDirectory() as folder,
         tarfile.open(fileobj=io.BytesIO(packed)) as archive,
     ):
         archive.extractall(folder, filter="data")
-        shutil.copytree(ROOT / "benchmarks", Path(folder) / "benchmarks")
+        for name in ("benchmarks", "mock_devices"):
+            shutil.copytree(ROOT / name, Path(folder) / name)
         header("Case", commit, "Result", "Now", "Result", "Ratio")
         for case in cases or [case.__name__ for case in CASES]:
             turns = [

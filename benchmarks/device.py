@@ -1,4 +1,4 @@
-"""What a fit asks of a GPU. It runs on the stand-in, so the times on the card are estimates.
+"""What a fit asks of a GPU. It runs on the mock device, so the times on the card are estimates.
 
 python -m benchmarks.device [counts] [papers] [large] [embeddings]
 """
@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 import subspace_gpu as sg
-from standins import DEVICE
-from standins.cupy_devices import cupy_devices
-from standins.ledger import A100
-from standins.torch_device import torch_device
+from mock_devices import DEVICE
+from mock_devices.cupy_devices import cupy_devices
+from mock_devices.ledger import A100
+from mock_devices.torch_device import torch_device
 from subspace_gpu.backends import get_backend
 
 from .common import every_model, header, load, main, row, stopping_early, timed
@@ -20,12 +20,12 @@ COLUMNS = (
     *("MB up", "MB down", "GFLOP", "Host, s"),
     *(f"Estimate on {A100.name}, s", "Host's share", "NumPy, s", "Estimated times faster"),
 )
-_ROWS = 3000  # for all but the elastic net; the stand-in is slow
+_ROWS = 3000  # for all but the elastic net; the mock device is slow
 _TURNS = 7
 
 
-def _on_stand_in(work, X, tape):
-    """The data starts on the device. Returns the ledger, and the seconds outside the stand-in."""
+def _on_mock_device(work, X, tape):
+    """The data starts on the device. Returns the ledger, and the seconds outside the mock."""
     with torch_device(tape) as ledger:
         data = torch.asarray(X).to(DEVICE)
         ledger.bytes_up = ledger.own_seconds = 0
@@ -40,9 +40,9 @@ def _on_cupy(work, X):
 
 
 def host_seconds(work, X, tape):
-    """Of a replay, in which the device answers at once, less the cost of entering the stand-in.
+    """Of a replay, in which the device answers at once, less the cost of entering the mock device.
 
-    That cost is what the stand-in adds to as many tiny additions, which take turns with it.
+    That cost is what the mock device adds to as many tiny additions, which take turns with it.
     """
 
     def additions(x):
@@ -50,10 +50,10 @@ def host_seconds(work, X, tape):
             x + x
 
     one, theirs, turns = torch.ones(1), [], []
-    _on_stand_in(additions, one, theirs)
+    _on_mock_device(additions, one, theirs)
     for _ in range(_TURNS):
-        entering = _on_stand_in(additions, one, theirs)[1] - timed(additions, one)[0]
-        turns.append(_on_stand_in(work, X, tape)[1] - entering)
+        entering = _on_mock_device(additions, one, theirs)[1] - timed(additions, one)[0]
+        turns.append(_on_mock_device(work, X, tape)[1] - entering)
     return np.median(turns)
 
 
@@ -61,7 +61,7 @@ def estimate(name, model, X, peers=True):
     tape, model = [], model.set_params(random_state=0)
     with stopping_early():
         plain = timed(model.fit, X)[0] if peers else None
-        ledger, _ = _on_stand_in(model.fit, X, tape)
+        ledger, _ = _on_mock_device(model.fit, X, tape)
         host = host_seconds(model.fit, X, tape)
         on_cupy = _on_cupy(model.fit, X) if peers else ("", "")
     seconds = host + ledger.device_seconds

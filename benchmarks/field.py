@@ -10,7 +10,7 @@ import numpy as np
 from scipy.io import loadmat
 
 import subspace_gpu as sg
-from subspace_gpu.io import smoothed
+from subspace_gpu.io import smooth
 from subspace_gpu.metrics import clustering_accuracy
 
 from .common import SHARED, header, load, main, people, percent, row, sequences, timed
@@ -94,7 +94,7 @@ def scenes(widths=(0, 1, 2, 3), seeds=3):
         rows, scores = ~np.isnan(X).all(axis=1), []
         known, K = y[rows] >= 0, len(set(y) - {-1})
         for width in widths:
-            pixels = (smoothed(X, scene, width) if width else X)[rows]
+            pixels = (smooth(X, scene, width) if width else X)[rows]
             models = (sg.AutoSubspaceClustering(K, random_state=seed) for seed in range(seeds))
             found = [model.fit_predict(pixels)[known] for model in models]
             scores.append(100 * np.mean([clustering_accuracy(y[rows][known], x) for x in found]))

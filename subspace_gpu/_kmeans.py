@@ -34,7 +34,7 @@ def kmeans(
         data = None if data is None else backend.rows(data, rows)
     restarts = min(max(_MOST_WORK // (sample.shape[0] * n_clusters**2), 1), _RESTARTS)
     draws = rng.integers(TICKETS, size=(n_clusters, restarts, _TRIALS))
-    centres = _seeded(backend, sample, backend.asarray(draws))
+    centres = _kmeans_plus_plus(backend, sample, backend.asarray(draws))
     if guess and restarts < _RESTARTS:
         centres = backend.join([guess(), centres])
     centres, inertia = _lloyd(backend, sample, centres)
@@ -92,7 +92,7 @@ def _scatter(backend: Backend, points: Array, centres: Array, data: Array) -> Ar
 
 
 @compiled
-def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
+def _kmeans_plus_plus(backend: Backend, points: Array, draws: Array) -> Array:
     """Draw candidates in proportion to squared distance, and keep the one that lowers it most."""
     xp, (n, p) = backend.xp, points.shape
     squares = xp.sum(points * points, axis=1, keepdims=True)
@@ -110,7 +110,7 @@ def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
         reach = xp.minimum(reach_of(drawn), distances[:, None, :])
         best = xp.argmin(xp.sum(reach, axis=2), axis=1, keepdims=True)
         chosen = backend.rows(points, backend.take(drawn, best)[:, 0])
-        distances = backend.kernels.row_of_each(reach, best)[:, 0, :]
+        distances = backend.row_of_each(reach, best)[:, 0, :]
         return backend.set_slice(centres, k + 1, chosen), distances
 
     first = draws[0, :, :1] * n // TICKETS
@@ -125,8 +125,8 @@ def _seeded(backend: Backend, points: Array, draws: Array) -> Array:
 def draw(backend: Backend, weights: Array, draws: Array) -> Array:
     """Draw by lottery. The tickets are whole, as on a GPU only such sums are deterministic."""
     xp = backend.xp
-    shares = weights / (xp.max(weights, axis=1, keepdims=True) + backend.tiny(weights))
-    tickets = xp.cumulative_sum(xp.astype(shares * TICKETS, xp.int64), axis=1)
+    fractions = weights / (xp.max(weights, axis=1, keepdims=True) + backend.tiny(weights))
+    tickets = xp.cumulative_sum(xp.astype(fractions * TICKETS, xp.int64), axis=1)
     winning = draws * tickets[:, -1:] // TICKETS
     return xp.argmax(xp.astype(tickets[:, None, :] > winning[:, :, None], xp.int8), axis=2)
 

@@ -39,9 +39,9 @@ def make_subspaces(
     intersection : int
         Dimensions that all subspaces share.
     corruption : float
-        The share of entries that get a gross error, uniform up to twice the largest clean entry.
+        The fraction of entries that get a gross error, uniform up to twice the largest clean entry.
     outliers : float
-        The share of samples replaced by random directions of a typical length. Their label is −1.
+        The fraction of samples replaced by random directions of typical length, labelled −1.
     ordered : bool
         Keep each cluster's samples together, as the segments of a sequence. Otherwise shuffle.
     normalize : bool

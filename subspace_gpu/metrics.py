@@ -17,7 +17,7 @@ __all__ = ["clustering_accuracy", "connectivity", "expressed_variance", "subspac
 
 
 def clustering_accuracy(y_true: Any, y_pred: Any) -> float:
-    """Return the share of correct labels, under the best one-to-one matching of labels.
+    """Return the fraction of correct labels, under the best one-to-one matching of labels.
 
     Parameters
     ----------
@@ -38,7 +38,7 @@ def clustering_accuracy(y_true: Any, y_pred: Any) -> float:
 
 
 def subspace_preserving_error(C: Any, y_true: Any) -> float:
-    """Return the mean share of a row's ℓ1 norm that lies on other clusters. A zero row has 0.
+    """Return the mean fraction of a row's ℓ1 norm that lies on other clusters. A zero row has 0.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ def connectivity(W: Any, y_true: Any) -> float:
 
 
 def expressed_variance(components: Any, basis: Any) -> float:
-    """Return the share of the energy of `basis` that lies in the span of `components`.
+    """Return the fraction of the energy of `basis` that lies in the span of `components`.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ class Lazy:
 
 
 def _standin(home, name):
-    return lambda *args, **options: getattr(module(f"standins.{home}"), name)(*args, **options)
+    return lambda *args, **options: getattr(module(f"mock_devices.{home}"), name)(*args, **options)
 
 
 anndata = Lazy("anndata")

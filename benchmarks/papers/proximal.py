@@ -23,6 +23,9 @@ def _error(result, y):
     return 100 - 100 * clustering_accuracy(y, labels)
 
 
+_FISTA = partial(solvers.proximal_gradient, step="fista")  # with the paper's step
+
+
 def _admm(rho, **options):
     return partial(solvers.admm, rho=rho, adaptive=False, **options)
 
@@ -31,7 +34,7 @@ def figure_1(people=(2, 3, 3, 3), path=PICTURES / "iterations.png"):
     """Affine ℓ1 at alpha = 1.1 on raw faces, with the first group followed through 100 steps."""
     from matplotlib import pyplot
 
-    methods = {"Proximal gradient": solvers.proximal_gradient}
+    methods = {"Proximal gradient": _FISTA}
     methods |= {f"ADMM, ρ = {times}α": _admm(1.1 * times) for times in (1, 10, 100)}
     (X, y), rng = load("yaleb_48x42"), np.random.default_rng(0)
     groups = [np.isin(y, rng.choice(38, K, replace=False)) for K in people]
@@ -76,9 +79,7 @@ def figure_2(n=400):
         {"alpha": 1.1, "affine": True, "tol": 0, "max_iter": 250},
     )
     with stopping_early():
-        results = [
-            solver(X[rows], **options) for solver in (solvers.proximal_gradient, *map(_admm, rhos))
-        ]
+        results = [solver(X[rows], **options) for solver in (_FISTA, *map(_admm, rhos))]
     optimum = solvers.working_set(X[rows], alpha=1.1, affine=True).objective
     header("After 250 steps", "Proximal gradient", *(f"ADMM, ρ = {rho}" for rho in rhos))
     row("Clustering error %", *(_error(result, y[rows]) for result in results))
@@ -99,7 +100,7 @@ def figure_3(n=15_000, draws=1):
     header(f"Affine ℓ1, n = {n:,}, 50 steps", "Error %", "Paper at n = 15,000", "Seconds")
     data = [_ten_subspaces(n, seed) for seed in range(draws)]
     for name, solver, published in (
-        ("Proximal gradient", {"solver": "prox_grad"}, 3),
+        ("Proximal gradient", {"solver": "prox_grad", "step": "fista"}, 3),
         ("ADMM, ρ = 10α", {"solver": "admm", "rho": 300, "adaptive": False}, 8),
     ):
         model = sg.SparseSubspaceClustering(
@@ -114,7 +115,7 @@ def figure_4(sizes=(1500, 3000, 6000)):
     """The paper's sizes are 6,000 to 15,000. The power is the slope between the last two."""
     header("Seconds for 50 affine steps", *(f"n = {n:,}" for n in sizes), "Power of n")
     data = [_ten_subspaces(n)[0].astype(np.float32) for n in sizes]
-    for name, solver in (("Proximal gradient", solvers.proximal_gradient), ("ADMM", _admm(300))):
+    for name, solver in (("Proximal gradient", _FISTA), ("ADMM", _admm(300))):
         with stopping_early():
             seconds = [
                 solver(X, alpha=30, affine=True, tol=0, max_iter=50).seconds[-1] for X in data
@@ -127,7 +128,7 @@ def table_2(sample=100_000):
     header("Covertype", "Rows", "Accuracy %", "Paper", "Nonzeros", "Paper", "Largest %", "Seconds")
     two_steps = {"max_iter": 2, **AS_PUBLISHED}
     l0 = {"n_nonzero": 7, "refit_after": None, **two_steps}
-    l1 = sg.SparseSubspaceClustering(7, alpha=0.1, solver="prox_grad", **two_steps)
+    l1 = sg.SparseSubspaceClustering(7, alpha=0.1, solver="prox_grad", step="fista", **two_steps)
     for name, n, model, accuracy, nonzeros in (
         ("ℓ1", sample, l1, "42.24", 35),
         ("ℓ0", sample, sg.L0SubspaceClustering(7, **l0), "41.41", 7),

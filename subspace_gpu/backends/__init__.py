@@ -1,10 +1,17 @@
 """The only code that names an array library. Internal, apart from `available_backends`."""
 
 from . import peers
-from ._base import Backend, compiled, overwrites
-from ._device import Array
-from ._guards import all_finite, require_finite, require_memory
-from ._random import random_generator, uniform
+from ._base import (
+    Backend,
+    all_finite,
+    compiled,
+    overwrites,
+    random_generator,
+    require_finite,
+    require_memory,
+    uniform,
+)
+from ._device import Array, slices, stop_if_asked, stop_on
 from ._registry import (
     NAMES,
     available_backends,
@@ -16,7 +23,4 @@ from ._registry import (
     on_device,
     to_host,
 )
-from ._settings import stop_on
-from ._sizes import slices
-from ._sparse import CSR, csr_on_device
-from .kernels.numpy import csr_of_rows, triangle
+from ._sparse import CSR, csr_of_rows, csr_on_device

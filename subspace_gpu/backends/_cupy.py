@@ -1,6 +1,7 @@
 """CuPy on CUDA."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,20 +10,20 @@ from typing import Any
 import array_api_compat.cupy as xp
 import cupy
 import cupyx
+import cupyx.scipy.sparse
 import numpy as np
 
-from ._base import Backend, MutableBackend
-from ._device import Array
+from ._base import Backend, MutableBackend, SparseOperator
+from ._device import Array, SharedSetting
 from ._registry import is_older
-from ._settings import SharedSetting
-from .kernels.cupy import CuPyKernels, row_starts
+from ._sparse import CSR
 
+_DISALLOW_REDUCED_PRECISION_REDUCTION = 16  # a flag of cublasMath_t, which CuPy does not name
 _BATCHED_LU = 256  # rows of a matrix, beyond which CuPy's solve loops over a batch in Python
 
 
 class CuPyBackend(MutableBackend):
     name = "cupy"
-    _kernels = CuPyKernels
     first_fit = (
         "CuPy compiles its kernels in the first fit on a machine, which can take a minute, and "
         "keeps them in CUPY_CACHE_DIR."
@@ -99,11 +100,11 @@ class CuPyBackend(MutableBackend):
         return cupy.sign(x)
 
     def take(self, x: Array, indices: Array) -> Array:
-        return cupy.take(x, indices + row_starts(x.shape, self.device.id))
+        return cupy.take(x, indices + self._row_starts(x.shape))
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
         x = cupy.ascontiguousarray(x)
-        x.reshape(-1)[indices + row_starts(x.shape, self.device.id)] = values
+        x.reshape(-1)[indices + self._row_starts(x.shape)] = values
         return x
 
     def top_k(self, x: Array, k: int) -> Array:
@@ -114,6 +115,38 @@ class CuPyBackend(MutableBackend):
         size = max(1, self.sizes.scores // 8 // x.shape[1])  # a sort holds three int64 copies
         parts = (x[start : start + size] for start in range(0, len(x), size))
         return self.join([cupy.argsort(-part, axis=-1)[:, :k].copy() for part in parts])
+
+    @property
+    def half_type(self) -> Any:
+        return cupy.float16 if self.has_tensor_cores else None
+
+    def half_product(self, A: Array, B: Array) -> Array:
+        """By default cuBLAS may add up the parts of a float16 product in float16."""
+        cublas, handle = cupy.cuda.cublas, cupy.cuda.get_cublas_handle()  # one for each thread
+        mode = cublas.getMathMode(handle)
+        cublas.setMathMode(handle, mode | _DISALLOW_REDUCED_PRECISION_REDUCTION)
+        try:
+            return A @ B.mT
+        finally:
+            cublas.setMathMode(handle, mode)
+
+    def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
+        diagonal = cupy.diagonal(matrices, axis1=1, axis2=2)  # unlike NumPy's, it is writable
+        diagonal += values
+        return matrices
+
+    def _row_starts(self, shape: tuple[int, ...]) -> Array:
+        return _row_starts(shape, self.device.id)
+
+    def sparse(self, M: CSR) -> SparseOperator:
+        n = len(M.starts) - 1
+        parts = M.weights, M.columns, self.asarray(M.starts)
+        operator = cupyx.scipy.sparse.csr_matrix(parts, shape=(n, n))
+        operator.has_canonical_format = True  # or the first product would wait to check it
+        return operator
+
+    def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
+        return operator @ V
 
     def solve(self, A: Array, B: Array) -> Array:
         if A.ndim == 2 or A.shape[-1] <= _BATCHED_LU:
@@ -133,6 +166,11 @@ class CuPyBackend(MutableBackend):
             if routine == "eigh" and arrays[0].ndim > 2:
                 return _eigh_of_batch(*arrays)
             return super()._factorise(routine, *arrays, **options)
+
+
+@functools.lru_cache(maxsize=32)
+def _row_starts(shape: tuple[int, ...], device: int) -> Array:
+    return cupy.arange(0, math.prod(shape), shape[-1]).reshape(*shape[:-1], 1)
 
 
 def _eigh_of_batch(A: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, cast
 
@@ -12,24 +12,28 @@ import jax
 import jax.experimental
 import jax.numpy as jnp
 import numpy as np
+from jax.lax.linalg import cholesky, triangular_solve
 
-from ._base import Backend
-from ._device import Array
-from ._primitives import CANNOT_TRACE, State
-from ._sizes import SHORTEST, Axis
-from .kernels.jax import JaxKernels, solve_in_turn, without_wrapping
+from . import _numpy
+from ._base import CANNOT_TRACE, Backend, State
+from ._device import SHORTEST, Array, Axis
+from ._sparse import CSR, csr_on_device
 
 _CALLERS_INTEGER: ContextVar[Any] = ContextVar("integer", default=None)  # outside every scope
 _TRACING = ContextVar("tracing", default=False)  # a step within a step is part of it
 _enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # moved in 0.8
-_NO_WRAP = without_wrapping(jnp.take_along_axis)
+# The option that spares a gather its test for negative indices, where JAX has it.
+_NO_WRAP = dict.fromkeys(
+    {"wrap_negative_indices"} & inspect.signature(jnp.take_along_axis).parameters.keys(), False
+)
+_HOST = _numpy.create(None)
+_UNROLLED = 16  # XLA fuses so many slices into one vectorised loop; more are slow to compile
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 class JaxBackend(Backend):
     name = "jax"
     keeps_shapes = differentiates = True
-    _kernels = JaxKernels
     first_fit = (
         "JAX compiles for each new shape of data, which takes 10 to 30 s in a first fit. To keep "
         "that between runs, set JAX_COMPILATION_CACHE_DIR to a folder and "
@@ -128,17 +132,14 @@ class JaxBackend(Backend):
     def needs_gradient(self, x: Array) -> bool:
         return isinstance(x, jax.core.Tracer)
 
-    def detached(self, x: Array) -> Array:
+    def detach(self, x: Array) -> Array:
         x = x.to_concrete_value() if isinstance(x, jax.core.Tracer) else x
         # Under jit, whatever is computed from a constant is traced too.
         if x is None or isinstance(jnp.zeros(()), jax.core.Tracer):
             raise TypeError(CANNOT_TRACE.format("jax.jit or jax.vmap", "jax.grad"))
         return x
 
-    def uncompiled(self) -> AbstractContextManager[Any]:
-        return _as_one_step()
-
-    def padded(self, size: int, axis: Axis = "short") -> int:
+    def padded_size(self, size: int, axis: Axis = "short") -> int:
         return max(SHORTEST[axis], 1 << (size - 1).bit_length())
 
     def repeat(self, count: int, step: Callable[[Any, State], State], state: State) -> State:
@@ -193,14 +194,77 @@ class JaxBackend(Backend):
         first = self.top_k(x, k - 1)
         return jnp.concat([first, k * (k - 1) // 2 - first.sum(axis=-1, keepdims=True)], axis=-1)
 
+    @property
+    def half_type(self) -> Any:
+        is_card = self.has_tensor_cores and self.has_float64  # and not a TPU
+        return jnp.float16 if is_card else None
+
+    def half_product(self, A: Array, B: Array) -> Array:
+        return jnp.matmul(A, B.T, precision="default", preferred_element_type=jnp.float32)
+
+    def combine(self, indices: Array, weights: Array, table: Array) -> Array:
+        combine = _combine_at_once if self.is_gpu else _combine_in_turn
+        return combine(indices, weights, table)
+
+    def compress(self, indices: Array, values: Array, *, mirrored: bool = False) -> CSR:
+        if self.is_gpu:
+            return super().compress(indices, values, mirrored=mirrored)
+        # XLA's sort on a CPU takes many times as long as SciPy's whole conversion.
+        M = _HOST.compress(*self.read(indices, values), mirrored=mirrored)
+        return csr_on_device(self, M.to_host(_HOST, len(values)))
+
+    # On a CPU, XLA spreads a batch of factorisations over its own threads, and two such calls at
+    # once deadlock. So there they take one matrix after another.
+
     def solve(self, A: Array, B: Array) -> Array:
-        return super().solve(A, B) if A.ndim == 2 or self.is_gpu else solve_in_turn(A, B)
+        return super().solve(A, B) if A.ndim == 2 or self.is_gpu else _solve_in_turn(A, B)
+
+    def solve_definite(self, A: Array, B: Array) -> Array:
+        return self.solve(A, B) if A.ndim == 2 or self.is_gpu else _cholesky_solve_in_turn(A, B)
 
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         # On a GPU the default, Jacobi's, blurs the smallest values. A TPU offers no choice.
         if routine == "svd" and self.is_gpu and self.has_float64:
             return jax.lax.linalg.svd(*arrays, **options, algorithm=jax.lax.linalg.SvdAlgorithm.QR)
         return super()._factorise(routine, *arrays, **options)
+
+
+@jax.jit
+def _solve_in_turn(A: Array, B: Array) -> Array:
+    return jax.lax.map(lambda pair: jnp.linalg.solve(*pair), (A, B))
+
+
+@jax.jit
+def _cholesky_solve_in_turn(A: Array, B: Array) -> Array:
+    def solve(pair: tuple[Array, Array]) -> Array:
+        factor = cholesky(pair[0].T, symmetrize_input=False)  # transposed, as LAPACK stores them
+        half = triangular_solve(factor, pair[1].T, lower=True, transpose_a=True)
+        return triangular_solve(factor, half, lower=True).T
+
+    found = jax.lax.map(solve, (A, B))
+    failed = jnp.isnan(found[:, -1:, :1])  # rounding has made it indefinite
+    return jax.lax.cond(
+        failed.any(), lambda: jnp.where(failed, _solve_in_turn(A, B), found), lambda: found
+    )
+
+
+@jax.jit
+def _combine_in_turn(indices: Array, weights: Array, table: Array) -> Array:
+    """Add one slot after another, which keeps the rows vectorised."""
+
+    def add(total: Array, slot: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + slot[1][:, None] * table.at[slot[0]].get(mode="promise_in_bounds"), None
+
+    zero = jnp.zeros((indices.shape[0], table.shape[1]), table.dtype)
+    # With no loop left, XLA would fuse this into its users and compute it again for each.
+    unroll = max(indices.shape[1] // 2, 1) if indices.shape[1] <= _UNROLLED else 1
+    return jax.lax.scan(add, zero, (indices.T, weights.T), unroll=unroll)[0]
+
+
+@jax.jit
+def _combine_at_once(indices: Array, weights: Array, table: Array) -> Array:
+    """XLA fuses the gather into the sum, as one kernel."""
+    return jnp.sum(weights[:, :, None] * jnp.take(table, indices, axis=0, mode="clip"), axis=1)
 
 
 @contextmanager

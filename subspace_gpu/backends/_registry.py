@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any, cast
 
 import array_api_compat as compat
 import numpy as np
+from packaging.version import Version
 
 from .._checks import check_choice, import_extra
 from ._base import Backend, Function
@@ -37,11 +37,7 @@ OLDEST = {
 
 def is_older(version: str, than: str) -> bool:
     """Compare by the leading numbers, so that a vendor's build such as 2.5.0a0+nv24 is 2.5.0."""
-
-    def numbers(text: str) -> list[int]:
-        return [int(part) for part in re.findall(r"\d+", text)[:3]]
-
-    return numbers(version) < numbers(than)
+    return Version(version).release < Version(than).release
 
 
 def require_version(name: str) -> None:
@@ -99,21 +95,23 @@ def holds_matrices(x: Any) -> bool:
     return getattr(x[0], "ndim", 0) == 2 or (isinstance(x[0], list) and np.ndim(x[0][:1]) == 2)
 
 
-def get_backend(name: str | None, device: Any = None, like: Any = None) -> Backend:
+def get_backend(name: str | Backend | None, device: Any = None, like: Any = None) -> Backend:
     """Return the backend that a user asked for. With no name, it is that of the array `like`."""
+    if isinstance(name, Backend):
+        return name
     check_choice("backend", name, (*NAMES, "auto", None))
-    own = backend_of(like[0] if holds_matrices(like) else like)
+    source = backend_of(like[0] if holds_matrices(like) else like)
     if name == "auto":
-        if device is None and own.is_gpu:
-            return own
+        if device is None and source.is_gpu:
+            return source
         if str(device) != "cpu" and (gpu := next(_working_gpus(device), None)):
             return gpu
         name = "numpy"
-    if name in (None, own.name) and device is None:
-        return own
-    if name is None and own.name not in NAMES:
-        return Backend(own.xp, device)
-    return cast(Backend, _adapter(name or own.name).create(device))
+    if name in (None, source.name) and device is None:
+        return source
+    if name is None and source.name not in NAMES:
+        return Backend(source.xp, device)
+    return cast(Backend, _adapter(name or source.name).create(device))
 
 
 def _working_gpus(device: Any) -> Iterator[Backend]:

@@ -3,19 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import array_api_compat.torch as xp
 import numpy as np
 import torch
+from torch.nn.functional import embedding_bag
 
-from ._base import Backend, MutableBackend
-from ._device import Array
-from ._primitives import CANNOT_TRACE
-from ._settings import SharedSetting
-from ._sizes import CPU
-from .kernels import Kernels
-from .kernels.torch import HOST, TorchKernels, TorchKernelsOnCPU, by_numpy
+from ._base import CANNOT_TRACE, Backend, MutableBackend, SparseOperator
+from ._device import CPU, Array, SharedSetting
+from ._sparse import CSR
 
 _CARDS = ("cuda", "xpu")  # `torch.cuda` and `torch.xpu` have the same functions
 # On CUDA, the LU of over 16 matrices of over 16 rows goes to MAGMA, which waits for the card twice.
@@ -25,7 +22,6 @@ _BEFORE_MAGMA = 16
 class TorchBackend(MutableBackend):
     name = "torch"
     differentiates = True
-    _kernels: ClassVar[type[Kernels]] = TorchKernels
 
     def __reduce__(self) -> tuple[Any, ...]:
         return create, (self.device.type,)  # a worker uses its own current GPU
@@ -134,7 +130,7 @@ class TorchBackend(MutableBackend):
     def needs_gradient(self, x: Array) -> bool:
         return bool(x.requires_grad and torch.is_grad_enabled())
 
-    def detached(self, x: Array) -> Array:
+    def detach(self, x: Array) -> Array:
         if torch._C._functorch.is_functorch_wrapped_tensor(x):
             raise TypeError(CANNOT_TRACE.format("torch.vmap or torch.func", "torch.autograd"))
         return x.detach()
@@ -160,10 +156,10 @@ class TorchBackend(MutableBackend):
         return torch.clamp(x, min=low).clamp(max=high)
 
     def take(self, x: Array, indices: Array) -> Array:
-        return torch.gather(x, -1, _expanded(indices, (*x.shape[:-1], indices.shape[-1])))
+        return torch.gather(x, -1, _expand(indices, (*x.shape[:-1], indices.shape[-1])))
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
-        return x.scatter_(-1, indices, _expanded(values, indices.shape))
+        return x.scatter_(-1, indices, _expand(values, indices.shape))
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
@@ -173,11 +169,46 @@ class TorchBackend(MutableBackend):
     def largest(self, x: Array) -> tuple[Array, Array]:
         return tuple(torch.max(x, dim=-1, keepdim=True))
 
-    def peak(self, x: Array, axis: int) -> Array:
+    def max_abs(self, x: Array, axis: int) -> Array:
         return torch.maximum(torch.amax(x, axis), -torch.amin(x, axis))
 
     def plus_product(self, x: Array, a: Any, b: Array) -> Array:
         return torch.addcmul(x, a, b) if isinstance(a, torch.Tensor) else torch.add(x, b, alpha=a)
+
+    @property
+    def half_type(self) -> Any:
+        return torch.float16 if self.has_tensor_cores else None
+
+    def half_product(self, A: Array, B: Array) -> Array:
+        with _sums_in_float32():
+            return A @ B.mT
+
+    def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
+        matrices.diagonal(dim1=1, dim2=2).add_(values)
+        return matrices
+
+    def row_of_each(self, matrices: Array, indices: Array) -> Array:
+        return torch.gather(matrices, 1, indices[:, :, None].expand(-1, -1, matrices.shape[2]))
+
+    def count_below(self, ordered: Array, levels: Array) -> Array:
+        return torch.searchsorted(ordered.contiguous(), levels.contiguous())
+
+    def plus_matmul(self, x: Array, A: Array, B: Array) -> Array:
+        return x.baddbmm_(A, B)
+
+    # An embedding bag is a CSR product that needs no sorted columns and runs on every device.
+
+    def combine(self, indices: Array, weights: Array, table: Array) -> Array:
+        return embedding_bag(indices, table.contiguous(), mode="sum", per_sample_weights=weights)
+
+    def sparse(self, M: CSR) -> SparseOperator:
+        return M.columns, self.asarray(M.starts[:-1].astype(np.int64)), M.weights
+
+    def sparse_product(self, operator: SparseOperator, V: Array) -> Array:
+        columns, starts, weights = operator
+        return embedding_bag(
+            columns, V.contiguous(), starts, mode="sum", per_sample_weights=weights
+        )
 
     def solve(self, A: Array, B: Array) -> Array:
         if A.ndim == 2 or min(A.shape) <= _BEFORE_MAGMA or self.device.type == "mps":
@@ -249,12 +280,15 @@ class _WithGradient(torch.autograd.Function):
 
 
 class _TorchOnCPU(TorchBackend):
-    """PyTorch on a CPU leaves to NumPy what that does faster."""
-
-    _kernels = TorchKernelsOnCPU
-    top_k = by_numpy(HOST.top_k, TorchBackend.top_k)
+    row_of_each = Backend.row_of_each  # it copies whole rows, where a gather takes entries
     # An operation costs several times NumPy's overhead, so more problems pivot at once.
     sizes = CPU._replace(tableaux=2 * CPU.tableaux)
+
+    @property
+    def half_type(self) -> Any:
+        tests = "_is_avx512_bf16_supported", "_is_amx_tile_supported"
+        is_native = any(getattr(torch.cpu, test, bool)() for test in tests)
+        return torch.bfloat16 if is_native and torch.backends.mkldnn.is_available() else None
 
     @contextmanager
     def cores_per_thread(self, cores: int) -> Iterator[None]:
@@ -266,7 +300,7 @@ def _backend_on(device: Any) -> Backend:
     return (_TorchOnCPU if device.type == "cpu" else TorchBackend)(xp, device)
 
 
-def _expanded(x: Array, shape: tuple[int, ...]) -> Array:
+def _expand(x: Array, shape: tuple[int, ...]) -> Array:
     """A view costs the host about as much as a launch, so none is made in vain."""
     return x if x.shape == shape else x.expand(shape)
 
@@ -292,6 +326,25 @@ def _full_precision() -> Iterator[None]:
         for library, precision in before:
             inherited = precision == torch.backends.fp32_precision and legacy == "highest"
             library.fp32_precision = "none" if inherited else precision
+
+
+@SharedSetting
+@contextmanager
+def _sums_in_float32() -> Iterator[None]:
+    """By default cuBLAS may add up the parts of a float16 product in float16."""
+    switches = torch.backends.cuda.matmul
+    names = "allow_fp16_reduced_precision_reduction", "allow_fp16_accumulation"
+    allowed = []
+    for name in names:
+        with suppress(AttributeError, AssertionError):  # the second came in PyTorch 2.7
+            allowed += [name] * getattr(switches, name)
+    for name in allowed:
+        setattr(switches, name, False)
+    try:
+        yield
+    finally:
+        for name in allowed:
+            setattr(switches, name, True)
 
 
 @SharedSetting

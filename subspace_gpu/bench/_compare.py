@@ -1,23 +1,128 @@
-"""One fit on every backend and device."""
+"""One fit on every backend and device: its time, its outcome, and how far that is from NumPy's."""
 
+import gc
+import importlib.metadata
 import inspect
+import platform
+import re
 import statistics
+import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import psutil
+from scipy.sparse import issparse
+from scipy.sparse.linalg import norm as sparse_norm
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from .. import __version__
 from .._checks import check_count
 from .._warnings import quiet
-from ..backends import Backend, move
+from ..backends import NAMES, Backend, available_backends, get_backend, move, to_host
+from ..metrics import clustering_accuracy
 from ..samples import check_matrix
-from ._machine import describe, places_of, tidy_up, timed
-from ._outcome import Outcome, fit_copy, outcome_of
+from ..solvers import Result, SparseRows
+
+
+class Outcome(NamedTuple):
+    """The labels and the real numbers that a call gave. Either may be None."""
+
+    labels: Any = None
+    values: Any = None
+
+    def on_host(self) -> "Outcome":
+        values = self.values.tocsr() if isinstance(self.values, SparseRows) else self.values
+        parts = self.labels, values
+        return Outcome(*(x if x is None or issparse(x) else to_host(x) for x in parts))
+
+    def agreement(self, reference: "Outcome") -> float | None:
+        """Return the fraction of rows that are in the same cluster."""
+        if self.labels is None or reference.labels is None:
+            return None
+        return clustering_accuracy(reference.labels, self.labels)
+
+    def difference(self, reference: "Outcome") -> float | None:
+        """Return the relative distance between the real numbers."""
+        if self.values is None or reference.values is None:
+            return None
+        return _norm(self.values - reference.values) / (_norm(reference.values) or 1.0)
+
+
+def outcome_of(output: Any) -> Outcome:
+    """Sort what a function returned. It stays on its device, so this takes no time."""
+    if isinstance(output, Result):
+        return Outcome(values=output.coefficients)
+    are_labels = getattr(output, "ndim", 1) == 1 and "int" in str(getattr(output, "dtype", "int"))
+    return Outcome(labels=output) if are_labels else Outcome(values=output)
+
+
+def fit_copy(model: Any, X: Any) -> Outcome:
+    """Fit a copy of a clusterer or a transformer."""
+    model = clone(model)
+    if not hasattr(model, "fit_predict"):
+        return Outcome(values=model.fit_transform(X))
+    labels = model.fit_predict(X)
+    last = model[-1] if isinstance(model, Pipeline) else model
+    return Outcome(labels, getattr(last, "representation_matrix_", None))
+
+
+def _norm(x: Any) -> float:
+    return float(sparse_norm(x) if issparse(x) else np.linalg.norm(x))
+
+
+def places_of(backends: Sequence[str] | None) -> list[Backend]:
+    """Return NumPy, and then each device of these backends, or of all that are installed."""
+    names = [backends] if isinstance(backends, str) else backends or ()
+    found = available_backends()  # first, as it starts JAX without its claim on the memory
+    wanted = {"numpy", *(get_backend(name).name for name in names)} if names else set(found)
+    return [get_backend(name, device) for name in found if name in wanted for device in found[name]]
+
+
+def describe(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def tidy_up(place: Backend) -> None:
+    """Leave the device's memory to the next library."""
+    if place.is_gpu:
+        gc.collect()
+        with suppress(Exception):  # after a failed kernel, CUDA can refuse every call
+            place.release_memory()
+
+
+def timed(place: Backend, work: Callable[[], Outcome]) -> tuple[float, Outcome]:
+    """Return the seconds until the device has finished the work, and its result."""
+    place.wait(None)
+    start = time.perf_counter()
+    output = work()
+    place.wait(output)
+    return time.perf_counter() - start, output
+
+
+def hardware() -> dict[str, Any]:
+    processor = platform.processor() or platform.machine()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    return {
+        "processor": processor,
+        "cores": psutil.cpu_count(),
+        "memory_gib": round(psutil.virtual_memory().total / 2**30, 1),
+        "system": platform.system(),
+    }
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version(), "subspace_gpu": __version__}
+    owners = importlib.metadata.packages_distributions()
+    for name in ("scipy", "sklearn", "array_api_compat", *NAMES):
+        found |= {owner: importlib.metadata.version(owner) for owner in owners.get(name, ())}
+    return found
 
 
 class Row(NamedTuple):
@@ -44,10 +149,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         names = "First, s", "Repeat, s", "Times faster", "Peak MiB", "Same labels", "Difference"
-        lines = [f"{self.title}, {self.n_samples:,} rows", f"{'':16}" + _aligned(names)]
+        lines = [f"{self.title}, {self.n_samples:,} rows", f"{'':16}" + _align(names)]
         for row in self.rows:
             place = f"{row.backend} {row.device}"
-            text = f"  failed: {row.error}" if row.error else _aligned(self._cells(row))
+            text = f"  failed: {row.error}" if row.error else _align(self._cells(row))
             lines.append(f"{place:16}{text}")
         return "\n".join(lines)
 
@@ -60,7 +165,7 @@ class Comparison:
         return ["-" if x is None else format(x, f) for x, f in zip(values, formats, strict=True)]
 
 
-def _aligned(cells: Sequence[str]) -> str:
+def _align(cells: Sequence[str]) -> str:
     return "".join(f"{cell:>13}" for cell in cells)
 
 
@@ -101,7 +206,7 @@ def compare(
         - `first_seconds`, which includes any compilation that this process has not done yet, and
           `seconds`, the median of the repeats;
         - `peak_bytes`, where the library tells it;
-        - `agreement`, the share of rows that are in the same cluster as with NumPy;
+        - `agreement`, the fraction of rows that are in the same cluster as with NumPy;
         - `difference`, the relative distance from NumPy's coefficients, or transformed rows;
         - `error`, the message of a failure.
 
@@ -119,7 +224,7 @@ def compare(
         fit = partial(_fitting(estimator, place), X)
         row = Row(place.name, place.device_name, place.hardware)
         try:
-            row, outcome = _measured(row, place, fit, repeats, memory)
+            row, outcome = _measure(row, place, fit, repeats, memory)
         except Exception as error:  # a broken driver can raise anything
             if place.name == "numpy" and _is_bad_input(error):
                 raise
@@ -161,7 +266,7 @@ def _takes_backend(function: Callable[..., Any]) -> bool:
     return any(p.name == "backend" or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
-def _measured(
+def _measure(
     row: Row, place: Backend, fit: Callable[[], Outcome], repeats: int, memory: bool
 ) -> tuple[Row, Outcome]:
     with nullcontext() if place.name == "numpy" else quiet():  # each warning is given once

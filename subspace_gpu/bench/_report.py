@@ -10,8 +10,7 @@ from typing import Any
 
 from .._checks import check_choice, check_count, check_number
 from ..backends import NAMES
-from ._machine import hardware, versions
-from ._outcome import Outcome
+from ._compare import Outcome, hardware, versions
 from ._tasks import TASKS
 from ._worker import Case, Setting, Worker, check, device_of, measure
 
@@ -80,7 +79,7 @@ def run(
 class Survey:
     """One run of the report. Iterating over it measures the results, and adds them to `report`."""
 
-    setting: Setting = nullcontext  # the stand-ins replace it
+    setting: Setting = nullcontext  # the mock devices replace it
 
     def __init__(
         self,

@@ -20,7 +20,7 @@ from ..datasets import make_subspaces
 from ..metrics import clustering_accuracy
 from ..solvers.dictionaries import half_precision_error
 from ..spectral import affinity_matrix, spectral_clustering
-from ._outcome import Outcome, fit_copy, outcome_of
+from ._compare import Outcome, fit_copy, outcome_of
 
 _K = 10
 _REG, _TOL = 0.05, 1e-3  # of the ℓ1 model on unit rows, for us and for its peers
@@ -53,14 +53,14 @@ def _samples(n: int, dtype: str, least_features: int = 1) -> tuple[str, np.ndarr
         if n <= rows and p >= least_features:
             path = Path(os.environ.get("SUBSPACE_GPU_SHARED", "../shared"), "data", f"{name}.npz")
             if not path.exists():
-                return _generated(n, p, dtype)
+                return _generate(n, p, dtype)
             with np.load(path) as file:
                 chosen = np.random.default_rng(0).permutation(rows)[:n]
                 return name, normalize(file["X"][chosen].astype(dtype)), file["y"][chosen]
-    return _generated(n, 40, dtype)
+    return _generate(n, 40, dtype)
 
 
-def _generated(n: int, p: int, dtype: str, K: int = _K) -> tuple[str, np.ndarray, np.ndarray]:
+def _generate(n: int, p: int, dtype: str, K: int = _K) -> tuple[str, np.ndarray, np.ndarray]:
     X, y = make_subspaces(n, p, K, 5, noise=0.1, ordered=True, random_state=0)
     return "generated", X.astype(dtype), y
 
@@ -81,7 +81,7 @@ def _check(model: Any, gaps: bool = False) -> Task:
     """Fit rows that are also 8 × 8 images, and tracks through 32 frames."""
 
     def prepare(place: Backend, n: int, dtype: str) -> Trial:
-        data, X, _ = _generated(n, 64, dtype, 3)
+        data, X, _ = _generate(n, 64, dtype, 3)
         if gaps:
             X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
         return Trial(data, partial(fit_copy, _on(place, model), X))
@@ -126,7 +126,7 @@ def _half_products(place: Backend, n: int, dtype: str) -> Trial:
     A, B = (normalize(rng.random((rows, 8192), np.float32)) for rows in (8, n))
 
     def quality(_: Outcome) -> dict[str, float]:
-        if place.kernels.half_type is None:
+        if place.half_type is None:
             return {}
         if not (fraction := half_precision_error(place, A, B)) <= 1:
             raise ArithmeticError(f"A half-precision product errs {fraction:.1f} times its bound.")
@@ -170,7 +170,7 @@ def _fit(model: Any, *sizes: int, generated: int | None = None) -> Task:
     """Fit real data, or data with so many `generated` features."""
 
     def prepare(place: Backend, n: int, dtype: str) -> Trial:
-        data, X, y = _generated(n, generated, dtype) if generated else _samples(n, dtype)
+        data, X, y = _generate(n, generated, dtype) if generated else _samples(n, dtype)
         fitted = _on(place, model)
         if n > max(_REAL.values()) and "dictionary_size" in model.get_params():
             fitted.set_params(dictionary_size=2048)
@@ -273,7 +273,7 @@ def _part(function: Callable[..., Any], square: bool = False, **options: Any) ->
         X = (
             np.random.default_rng(0).standard_normal((n, n))
             if square
-            else _generated(n, 64, dtype)[1]
+            else _generate(n, 64, dtype)[1]
         )
         moved = place.asarray(X.astype(dtype))
         return Trial("generated", lambda: outcome_of(function(moved, **options)))

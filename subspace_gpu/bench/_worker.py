@@ -13,8 +13,7 @@ from joblib.externals.loky.backend import get_context  # which never runs the us
 
 from .._warnings import quiet
 from ..backends import NAMES, Backend, available_devices, get_backend
-from ._machine import describe, tidy_up, timed
-from ._outcome import Outcome
+from ._compare import Outcome, describe, tidy_up, timed
 from ._tasks import TASKS
 
 # From a backend's name, it gives the context that its process runs in, such as an imitated GPU.
@@ -77,7 +76,7 @@ def _serve(pipe: Any, name: str, setting: Setting) -> None:
             try:
                 pipe.send((None, function(_best_device(name), *arguments)))
             except Exception as error:  # a broken kernel or driver can raise anything
-                pipe.send((_located(error), None))
+                pipe.send((_locate(error), None))
 
 
 def _best_device(name: str) -> Backend:
@@ -86,7 +85,7 @@ def _best_device(name: str) -> Backend:
     return max(places, key=lambda place: place.is_gpu) if places else get_backend(name)
 
 
-def _located(error: Exception) -> str:
+def _locate(error: Exception) -> str:
     """Return the error, and the last function of this package that it passed through."""
     package = Path(__file__).parents[1]
     frames = traceback.extract_tb(error.__traceback__)
@@ -100,7 +99,7 @@ def device_of(place: Backend) -> dict[str, Any]:
 
 
 def check(place: Backend, case: Case) -> tuple[dict[str, Any], Outcome]:
-    """Run a case once, on a share of the cores, as all the backends are checked at once."""
+    """Run a case once, on a fraction of the cores, as all the backends are checked at once."""
     with place.cores_per_thread(max(cpu_count() // len(NAMES), 1)):
         return measure(place, case, repeats=0, profile=False)
 

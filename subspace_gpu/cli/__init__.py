@@ -1,4 +1,4 @@
-"""The command `subspace-gpu`. Nothing heavy is imported before the arguments are parsed."""
+"""The command `subspace-gpu`. Each subcommand imports only what it needs."""
 
 import importlib
 import sys
@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ._messages import message
 from ._parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a symbol must not break a narrow locale
         sys.stdout.reconfigure(errors="replace")
-    arguments = build_parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = build_parser("cluster" in words or "bench" in words).parse_args(words)
     try:
         command = getattr(importlib.import_module(arguments.module, __name__), arguments.command)
         with warnings.catch_warnings():
@@ -25,6 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         _complain("error", "interrupted.")
         return 130
+
+
+def message(kind: str, cause: Any) -> str:
+    """Return an error or a warning in one line."""
+    return f"subspace-gpu: {kind}: {' '.join(str(cause).split()) or type(cause).__name__}"
 
 
 def _show_warning(*arguments: Any, **_: Any) -> None:

@@ -1,21 +1,26 @@
-"""The command `bench`."""
+"""The commands `bench`, `backends` and `demo`, which time fits and compare them."""
 
 import json
+import time
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from sklearn.datasets import load_digits
+
 from .. import plot
 from .._files import atomic_write
+from ..backends import NAMES, available_devices, get_backend
 from ..bench import Survey, compare
-from ._models import estimator_of, pipeline_of
+from ..datasets import make_subspaces
+from ..estimators import AutoSubspaceClustering, ElasticNetSubspaceClustering
+from ..metrics import clustering_accuracy
+from ._models import estimator_of, part_to_fit, pipeline_of
 from ._outputs import check_outputs, write_figure
 from ._parameters import flag_of
 from ._parser import build_parser
-from ._preparation import part_to_fit
-from ._reading import read_file
-from ._report import Report
+from ._report import Report, read_file
 
 _FOR_BOTH = ("file", "output", "repeats", "backends")
 _WITHOUT_FILE = ("sizes", "dtypes", "tasks", "minutes", "profile")
@@ -98,3 +103,35 @@ def _print_result(result: dict[str, Any]) -> None:
     print(f"{case} {line}{verdict}", flush=True)
     if "profile" in result:
         print(result["profile"], flush=True)
+
+
+def backends(_: Namespace) -> int:
+    X = make_subspaces(120, noise=0.1, random_state=0)[0]
+    comparison = compare(
+        ElasticNetSubspaceClustering(3, tol=1e-5, dtype="float32"), X, memory=False
+    )
+    print(comparison)
+    for name in (name for name in NAMES if not available_devices(name)):
+        try:
+            get_backend(name)
+        except Exception as error:  # a broken installation can raise anything
+            print(f"{name}: unavailable: {error}")
+    return any(row.agreement != 1 or (row.difference or 0) > 1e-2 for row in comparison.rows)
+
+
+def demo(arguments: Namespace) -> None:
+    backend = get_backend(arguments.backend, arguments.device)
+    options = {"backend": arguments.backend, "device": arguments.device, "dtype": "float32"}
+    generated = make_subspaces(5000, 50, 10, 6, noise=0.2, random_state=0)
+    for name, (X, y), estimator in (
+        ("generated subspaces", generated, ElasticNetSubspaceClustering),
+        ("handwritten digits", load_digits(return_X_y=True), AutoSubspaceClustering),
+    ):
+        start = time.perf_counter()
+        labels = estimator(10, random_state=0, **options).fit_predict(X)
+        print(
+            f"{name}, {X.shape[0]} × {X.shape[1]}, {estimator.__name__}: "
+            f"accuracy {clustering_accuracy(y, labels):.1%}, "
+            f"time {time.perf_counter() - start:.1f} s, "
+            f"backend {backend.name} {backend.device_name}"
+        )

@@ -20,24 +20,26 @@ from ..io import (
     Screened,
     load,
     part_of,
+    recall,
     remember,
-    remembered,
     tidy,
 )
 from ..samples import of_every_row
 from ..storage import matching_names
-from ._models import as_flags, as_python, estimator_of, pipeline_of
-from ._outputs import check_outputs, write_fit, write_results
-from ._preparation import (
+from ._models import (
+    as_flags,
+    as_python,
     detector_of,
+    estimator_of,
     filling_note,
     imputer_of,
     part_to_fit,
+    pipeline_of,
     usable_part,
     without_outliers,
 )
-from ._reading import read_file
-from ._report import Report, labelled, scores
+from ._outputs import check_outputs, write_fit, write_results
+from ._report import Report, has_label, read_file, scores
 
 
 def cluster(arguments: Namespace) -> None:
@@ -49,7 +51,7 @@ def cluster(arguments: Namespace) -> None:
     backend = get_backend(arguments.backend, arguments.device)
     with Report(arguments) as report:
         dataset = read_file(arguments, report, memory_map=arguments.method == "online")
-        scored = labelled(dataset.labels, arguments.ignore_label)
+        scored = has_label(dataset.labels, arguments.ignore_label)
         check_n_clusters(arguments.clusters, dataset.X.shape[0])
         atoms = _dictionary(arguments, dataset, report) if arguments.dictionary else None
         start = time.perf_counter()
@@ -113,7 +115,7 @@ def predict(arguments: Namespace) -> None:
     model: Clusterer = whole[-1] if isinstance(whole, Pipeline) else whole
     if not hasattr(model, "predict"):
         raise ValueError(f"{arguments.model} holds {type(model).__name__}, which gives no labels.")
-    fitted, names = remembered(model, whole.n_features_in_)
+    fitted, names = recall(model, whole.n_features_in_)
     arguments.missing = arguments.missing or fitted.missing
     arguments.raw_values |= fitted.raw_values
     arguments.smooth = fitted.smooth if arguments.smooth is None else arguments.smooth
@@ -122,7 +124,7 @@ def predict(arguments: Namespace) -> None:
     with Report(arguments) as report, warnings.catch_warnings(), ExitStack() as files:
         known = {"n_features": fitted.width, "fitted_zero_based": fitted.zero_based}
         dataset = read_file(arguments, report, fitted.views, **known)
-        scored = labelled(dataset.labels, arguments.ignore_label)
+        scored = has_label(dataset.labels, arguments.ignore_label)
         names = getattr(whole, "feature_names_in_", names)
         X = _by_name(dataset, names, arguments.file, report)
         if X.shape[1] != fitted.width:
@@ -131,7 +133,7 @@ def predict(arguments: Namespace) -> None:
             )
         warnings.filterwarnings("ignore", "X does not have valid feature names")  # matched above
         part = usable_part(arguments, X, arguments.missing, report.say, fitted.columns)
-        X, rows = _transformed(arguments, whole, part, report), part.rows
+        X, rows = _transform(arguments, whole, part, report), part.rows
         if fitted.outliers:
             X, rows = without_outliers(X, rows, fitted.outliers.predict(X), report.say)
         labels = of_every_row(model.predict(X) if len(rows) else rows, rows, dataset.X.shape[0])
@@ -139,7 +141,7 @@ def predict(arguments: Namespace) -> None:
         write_results(arguments, dataset, labels, files)
 
 
-def _transformed(arguments: Namespace, whole: Any, part: Screened, report: Report) -> Any:
+def _transform(arguments: Namespace, whole: Any, part: Screened, report: Report) -> Any:
     """Return the rows as the model's last step takes them.
 
     A model of complete data has no imputer, so the new file's gaps are filled from the file itself.

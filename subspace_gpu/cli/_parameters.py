@@ -1,23 +1,23 @@
 """The methods and their parameters, as the command line names and explains them."""
 
+import functools
+import importlib
 import json
 import re
 from argparse import BooleanOptionalAction
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from .. import options
-from ..options import Option, Options, declared
+from .._options import Option, options_of
 
 
 class Method(NamedTuple):
     estimator: str
-    record: type[Options]  # of the options that are its own
     meaning: str
 
 
 METHODS = {
-    name: Method(f"{stem}SubspaceClustering", getattr(options, f"{stem}Options"), meaning)
+    name: Method(f"{stem}SubspaceClustering", meaning)
     for name, stem, meaning in (
         ("auto", "Auto", "tries several of the others, and keeps the best partition (default)"),
         ("sparse", "Sparse", "each sample from a few others, by l1; --affine for tracked motion"),
@@ -32,7 +32,7 @@ METHODS = {
         ("online", "Online", "a basis learned in passes; for data larger than memory"),
     )
 }
-METHODS["motion"] = Method("MotionSegmentation", Options, "tracks x1,y1,x2,y2,... with gaps")
+METHODS["motion"] = Method("MotionSegmentation", "tracks x1,y1,x2,y2,... with gaps")
 
 
 def flag_of(name: str) -> str:
@@ -46,7 +46,7 @@ def count_or_bounds(text: str) -> int | str | range:
 
 
 def integers(text: str) -> tuple[int, ...]:
-    return tuple(map(int, text.replace("x", ",").split(",")))
+    return tuple(map(int, text.split(",")))
 
 
 def _affinity(text: str) -> Any:
@@ -64,22 +64,34 @@ def float_or_auto(text: str) -> float | str:
 
 
 _READERS = {"dim": _dimensions, "view": json.loads, "affinity": _affinity, "normalize": bool}
+_READERS["dtype"] = str
+_NOT_FLAGS = ("n_clusters", "backend", "device", "random_state", "verbose", "client")
+_SHARED = (
+    "view",
+    "affinity",
+    "cut",
+    "n_eigenvectors",
+    "normalize",
+    "dtype",
+    "n_jobs",
+    "cache_size",
+    "checkpoint",
+)
 
 
-def _flags() -> dict[str, dict[str, Any]]:
+@functools.cache
+def parameter_flags() -> dict[str, dict[str, Any]]:
     """Return `add_argument`'s keywords for each parameter that can be typed."""
-    shared = declared(options.ViewOptions) | declared(options.SequenceOptions)
-    shared |= declared(options.RowOptions) | {"dtype": declared(options.Common)["dtype"]}
-    execution = declared(options.ExecutionOptions)
-    shared |= {name: execution[name] for name in ("n_jobs", "cache_size", "checkpoint")}
+    estimators = importlib.import_module("..estimators", __package__)  # which takes a second
     takers: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     readers: dict[str, Any] = {}
     for title, method in METHODS.items():
-        for name, option in (declared(method.record) | shared).items():
-            takers[name][_summary(option)] += [] if name in shared else [title]
-            readers[name] = _READERS.get(name, (*option.types, str)[0])
+        for name, option in options_of(getattr(estimators, method.estimator)).items():
+            if name not in _NOT_FLAGS:
+                takers[name][_summary(option)] += [] if name in _SHARED else [title]
+                readers[name] = _READERS.get(name) or (*option.types, str)[0]
     flags = {}
-    for name in sorted(readers, key=shared.__contains__):
+    for name in sorted(readers, key=_SHARED.__contains__):
         lines = (", ".join(some) + ": " * bool(some) + text for text, some in takers[name].items())
         how = (
             {"action": BooleanOptionalAction} if readers[name] is bool else {"type": readers[name]}
@@ -94,6 +106,3 @@ def _summary(option: Option) -> str:
     words = ", ".join(choice for choice in option.choices if isinstance(choice, str))
     first = first[0].lower() + first[1:] if first[1].islower() else first
     return f"{first} ({words})" if "," in words else first
-
-
-PARAMETERS = _flags()

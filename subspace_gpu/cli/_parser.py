@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .. import __version__
-from ._parameters import METHODS, PARAMETERS, count_or_bounds, flag_of, float_or_auto, integers
+from ._parameters import METHODS, count_or_bounds, flag_of, float_or_auto, integers, parameter_flags
 
 _EXAMPLES = """examples:
   subspace-gpu cluster data.csv --output labels.csv
@@ -28,7 +28,8 @@ class _ExamplesFirst(argparse.ArgumentParser):
         return self.opening + super().format_help()
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(parameters: bool = True) -> argparse.ArgumentParser:
+    """The flags for the methods' `parameters` come from the estimators, which must be imported."""
     parser = argparse.ArgumentParser(
         prog="subspace-gpu", description="Cluster samples that lie near a union of subspaces."
     )
@@ -40,18 +41,23 @@ def build_parser() -> argparse.ArgumentParser:
         found.set_defaults(module=module)
         return found
 
-    _add_cluster(command("cluster", "._cluster", "cluster the samples of a file"))
+    _add_cluster(cluster := command("cluster", "._cluster", "cluster the samples of a file"))
     predict = command("predict", "._cluster", "label the samples of a file with a saved model")
     predict.add_argument("model", type=Path, metavar="MODEL", help="from cluster --save-model")
     _add_data(predict)
     predict.set_defaults(seed=0)
 
-    _add_backend(command("demo", "._demo", "cluster generated subspaces and handwritten digits"))
-    command("backends", "._devices", "list the backends, and check a small fit on each device")
+    _add_backend(command("demo", "._bench", "cluster generated subspaces and handwritten digits"))
+    command("backends", "._bench", "list the backends, and check a small fit on each device")
 
     _add_bench(
-        command("bench", "._bench", "check and time a GPU, or time a file's fit on each device")
+        bench := command(
+            "bench", "._bench", "check and time a GPU, or time a file's fit on each device"
+        )
     )
+    if parameters:
+        _add_parameters(cluster)
+        _add_parameters(bench)
     return parser
 
 
@@ -72,7 +78,6 @@ def _add_bench(parser: argparse.ArgumentParser) -> None:
     _add_model(group)
     group.add_argument("--labels", help="a column or variable of true labels, which is left out")
     _add_reading(parser)
-    _add_parameters(parser)
     parser.set_defaults(backend=None, device=None, label_map=None)
 
 
@@ -103,13 +108,12 @@ def _add_cluster(parser: _ExamplesFirst) -> None:
         type=float_or_auto,
         nargs="?",
         const="auto",
-        metavar="SHARE",
+        metavar="FRACTION",
         help="give outliers the label -1; with a number, that share of the samples",
     )
     parser.add_argument("--min-value", type=float, help="the least value to fill a gap with")
     parser.add_argument("--max-value", type=float, help="the greatest value to fill a gap with")
     _add_data(parser)
-    _add_parameters(parser)
 
 
 def _add_model(parser: argparse._ActionsContainer) -> None:
@@ -124,7 +128,6 @@ def _add_model(parser: argparse._ActionsContainer) -> None:
     )
     add(
         "--method",
-        type=lambda name: name.replace("_", "-"),
         choices=METHODS,
         default="auto",
         metavar="METHOD",
@@ -138,13 +141,13 @@ def _add_model(parser: argparse._ActionsContainer) -> None:
     )
     add("--image-shape", type=integers, metavar="H,W[,C]", help="of each sample, if it is an image")
     add("--plot", type=Path, metavar="FILE", help="write pictures to a .png, .pdf or .svg")
-    add("--seed", "--random-state", type=int, default=0, help="of the random numbers; default: 0")
+    add("--seed", type=int, default=0, help="of the random numbers; default: 0")
 
 
 def _add_parameters(parser: argparse.ArgumentParser) -> None:
     advice = """Give a dict as JSON, such as --affinity '{"keep": 5}', and a list as --dim 1,2."""
     group = parser.add_argument_group("the method's parameters", advice)
-    for name, how in PARAMETERS.items():
+    for name, how in parameter_flags().items():
         group.add_argument(flag_of(name), **how)
 
 

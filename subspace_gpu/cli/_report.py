@@ -3,14 +3,18 @@
 import sys
 import warnings
 from argparse import Namespace
+from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
+from .._checks import check_number
 from .._warnings import warn
+from ..io import Dataset, Options, View, read_dataset, read_views, smooth
 from ..metrics import clustering_accuracy
-from ._messages import message
+from . import message
+from ._parameters import flag_of
 
 
 class Report:
@@ -43,7 +47,7 @@ class Report:
             print(line, file=sys.stderr if self._prints_labels else sys.stdout, flush=True)
 
 
-def labelled(truth: np.ndarray | None, ignored: str | None) -> np.ndarray | None:
+def has_label(truth: np.ndarray | None, ignored: str | None) -> np.ndarray | None:
     """Return which samples have a true label other than that of --ignore-label."""
     if truth is None:
         if ignored is not None:
@@ -68,3 +72,44 @@ def scores(truth: np.ndarray, labels: np.ndarray) -> str:
     return (
         f"Accuracy: {accuracy:.2%} of {len(truth)} labelled samples; NMI {nmi:.3f}; ARI {ari:.3f}"
     )
+
+
+# From the flags for reading to the file's data.
+
+
+def read_file(
+    arguments: Namespace, report: Report, views: list[View] | None = None, **extra: Any
+) -> Dataset:
+    """Read, join and blur as the flags say. `views` are those of a fit that is to be repeated."""
+    if arguments.smooth is not None:
+        check_number("--smooth", arguments.smooth, least=0)
+    dataset = _read_joined(arguments, views, extra)
+    n, p = dataset.X.shape
+    report.say("; ".join([f"Read {n} samples × {p} features", *dataset.notes]))
+    for warning in dataset.warnings:
+        warn(warning)
+    if shape := getattr(arguments, "image_shape", None):
+        if len(shape) not in (2, 3) or min(shape) < 1 or np.prod(shape) != p:
+            raise ValueError(f"--image-shape {shape} does not fit samples of {p} features.")
+        dataset.image_shape = shape
+    for name in ("label_map", "smooth"):
+        if getattr(arguments, name) and dataset.scene is None:
+            raise ValueError(
+                f"{flag_of(name)} needs the pixels of a scene: a cube with --sample-axes 0,1, or a "
+                ".mat file with nRow and nCol."
+            )
+    if arguments.smooth and dataset.scene is not None:
+        dataset.X = smooth(dataset.X, dataset.scene, arguments.smooth)
+        report.say(f"Blurred the scene over {arguments.smooth:g} pixel(s)")
+    return dataset
+
+
+def _read_joined(arguments: Namespace, views: list[View] | None, extra: dict[str, Any]) -> Dataset:
+    given = {f.name: getattr(arguments, f.name) for f in fields(Options) if f.name in arguments}
+    given |= {name: tuple(given[name]) for name in ("drop", "keep")}
+    keys = given.pop("key") or [view.key for view in views or ()]
+    if len(keys) < 2 and not views:
+        return read_dataset(arguments.file, Options(key=next(iter(keys), None), **given, **extra))
+    if getattr(arguments, "features", "raw") != "raw":
+        raise ValueError("--features needs images, and joined views are none.")
+    return read_views(arguments.file, keys, Options(**given, **extra), views)

@@ -1,14 +1,14 @@
 """The estimators. Import them from `subspace_gpu`."""
 
 from ._auto import AutoSubspaceClustering
-from ._base import Clusterer
+from ._base import ESTIMATORS, Fittable, check_parameters
+from ._clusterer import Clusterer
 from ._dense import (
     LeastSquaresSubspaceClustering,
     LowRankSparseSubspaceClustering,
     LowRankSubspaceClustering,
     OrderedSubspaceClustering,
 )
-from ._fitted import ESTIMATORS, Fittable, check_parameters
 from ._imputer import SubspaceImputer
 from ._mixture import MixtureSubspaceClustering
 from ._motion import MotionSegmentation

@@ -2,26 +2,23 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import field, replace
+from typing import Any, Self
 
-from ..backends import Array, Backend, backend_of
-from ..models import Fit, Model
-from ..options import (
-    Normalize,
-)
+from .._options import option
+from ..backends import Array, Backend, backend_of, random_generator, to_host
 from ..samples import hand_back
-from ..selection import Automatic, Candidate, Choice
 from ..storage import schemas
-from ._base import Clusterer
-from ._fitted import ESTIMATORS
-from ._public import public
+from ._base import estimator
+from ._candidates import Candidate
+from ._clusterer import Clusterer
+from ._score import agreement, confidence
+from ._search import Outcome, Search
 
-_SHARED = ("normalize", "backend", "device", "dtype", "verbose")
-_MATRICES = ("representation_matrix", "affinity_matrix", "eigenvalues")  # of the best graph
+_OF_A_GRAPH = ("representation_matrix_", "affinity_matrix_", "eigenvalues_", "gap_")
 
 
-@public
+@estimator()
 class AutoSubspaceClustering(Clusterer):
     """Try several graphs, cuts and mixtures of subspaces, and keep the best partition.
 
@@ -57,26 +54,74 @@ class AutoSubspaceClustering(Clusterer):
     4
     """
 
-    _kind = Automatic
+    n_clusters: int | str | range = field(default="auto", kw_only=False)
+    search_size: int = option(
+        3000,
+        """Larger data is searched on a random sample of this many rows. It has at least 50 for each
+        cluster. The winner is then fitted on everything, in linear time.""",
+        least=2,
+    )
+
     _schema = schemas.AUTO
+    _takes_sparse = True
 
-    best_estimator_: Clusterer
-    agreement_: float | None
-    confidence_: Array
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster the rows of X.
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = "auto",
-        *,
-        search_size: int = 3000,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
+        {parameters}
+        """
+        with self._fitting(X) as backend:
+            source, rng = backend_of(X), random_generator(self.random_state)
+            stages, K = self._stages(X, backend)
+            search = Search(stages, self.normalize, int(rng.integers(2**31)), self.verbose)
+            found = search.run(K, self.search_size, rng)
+            winner = self._set_winner(X, search, found)
+            self._used_columns_, self._landmarks_ = stages.used_columns, None
+            self.search_results_ = [_summary(c, found.K, c is winner) for c in found.order]
+            self._set_count(source, found.estimate)
+            labels, dtype = to_host(self.labels_), self.best_estimator_._subspaces_.directions.dtype
+            rivals = found.rivals(winner, len(labels))
+            self.agreement_ = agreement(labels, rivals)
+            self.confidence_ = hand_back(confidence(labels, rivals).astype(dtype), source)
+            self.best_estimator_._warn(K)
+            search.report(found, labels, self.agreement_)
+        return self
+
+    def _set_winner(self, X: Any, search: Search, found: Outcome) -> Candidate:
+        """Take the results of the best candidate that can give them."""
+        graphs = [c for c in found.order if c.solution and c.stages is search.whole]
+        for candidate in (c for c in found.order if not c.error):
+            with candidate.attempt():
+                best = self._as_estimator(candidate, X, search, found.K)
+                results = _results_of(best)
+                if graphs and "affinity_matrix_" not in results:
+                    graph = self._as_estimator(graphs[0], X, search, found.K)
+                    results |= {name: getattr(graph, name) for name in _OF_A_GRAPH}
+                self.best_estimator_: Clusterer = best
+                self.__dict__.update(results)
+                return candidate
+        reasons = dict.fromkeys(str(candidate.error) for candidate in found.order)
+        raise ValueError("Every candidate failed. " + " ".join(reasons))
+
+    def _as_estimator(self, candidate: Candidate, X: Any, search: Search, K: int) -> Clusterer:
+        """Return a candidate as an estimator of X, refitted if it has seen only a sample."""
+        model = replace(
+            candidate.model,
+            **copy.deepcopy(candidate.model._model_parameters()),
+            n_clusters=K,
+            backend=self.backend,
+            device=self.device,
+            dtype=self.dtype,
+            random_state=search.seed,
+            verbose=self.verbose,
+        )
+        model._record_features(X, reset=True)
+        if candidate.partition and candidate.stages is search.whole:
+            model._set_results(backend_of(X), search.whole, candidate.partition)
+            model._set_count(backend_of(X), None)
+        else:
+            model._fit_stages(backend_of(X), replace(search.whole), K)
+        return model
 
     def _memberships(self, X: Any, backend: Backend) -> Array:
         return self.best_estimator_._memberships(X, backend)
@@ -84,47 +129,22 @@ class AutoSubspaceClustering(Clusterer):
     def _log_densities(self, X: Any, backend: Backend) -> Array:
         return self.best_estimator_._log_densities(X, backend)
 
-    def _adopt(self, X: Any, fit: Fit) -> None:
-        assert isinstance(fit, Choice)
-        model, (order, K, *_) = fit.winner.model, fit.outcome
-        shared = self._parameters(*_SHARED) | {"n_clusters": K, "random_state": fit.seed}
-        self.best_estimator_ = _class_of(model)(**_parameters_of(model), **shared)
-        self.best_estimator_._adopt(X, replace(fit, count=None))
-        vars(self).update(_results_of(self.best_estimator_))
-        if graph := fit.graph:
-            arrays = {f"{name}_": hand_back(vars(graph)[name], backend_of(X)) for name in _MATRICES}
-            vars(self).update(arrays, gap_=graph.progress["gap"])
-        self._used_columns_ = fit.used_columns
-        self.search_results_ = [_summary(c, K, c is fit.winner) for c in order]
-        self._adopt_count(backend_of(X), fit.count)
-        confidence = fit.confidence.astype(fit.subspaces.directions.dtype)
-        self.agreement_, self.confidence_ = fit.agreement, hand_back(confidence, backend_of(X))
-
     def _check_stored(self, state: Mapping[str, Any]) -> None:
         super()._check_stored(state)
         if missing := [name for name in _results_of(state["best_estimator_"]) if name not in state]:
             raise ValueError(f"{missing[0]} is missing.")
 
 
-def _class_of(model: Model) -> type[Clusterer]:
-    clusterers = (kind for kind in ESTIMATORS.values() if issubclass(kind, Clusterer))
-    return next(kind for kind in clusterers if kind._kind is type(model))
-
-
-def _parameters_of(model: Model) -> dict[str, Any]:
-    given = model.values().items()
-    return copy.deepcopy({k: v for k, v in given if v is not None and k not in _SHARED})
-
-
 def _results_of(model: Clusterer) -> dict[str, Any]:
-    fitted = vars(model).items()
+    fitted = model.__dict__.items()
     return {name: value for name, value in fitted if name.endswith("_") and name[0] != "_"}
 
 
 def _summary(candidate: Candidate, K: int, chosen: bool) -> dict[str, Any]:
+    given = copy.deepcopy(candidate.model._model_parameters()).items()
     return {
-        "estimator": _class_of(candidate.model).__name__,
-        "params": _parameters_of(candidate.model),
+        "estimator": type(candidate.model).__name__,
+        "params": {name: x for name, x in given if x is not None and name != "normalize"},
         "n_clusters": K,
         "score": candidate.score,
         "error": candidate.error,

@@ -1,172 +1,203 @@
-"""What every clusterer shares: it runs its model's pipeline, and adopts the record."""
+"""What every estimator shares: parameters, docs, backends, storage and scikit-learn's rules."""
 
-from typing import Any, ClassVar, Self
+import inspect
+import re
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
-from sklearn.base import ClusterMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import validate_data
 
-from ..backends import Array, Backend, backend_of, random_generator, to_host
-from ..execution import Execution
-from ..models import Count, Fit, Model, Task
-from ..options import declared
-from ..samples import check_dtype, hand_back, in_all_columns, in_columns, to_device
-from ..solvers import Work
-from ..storage import schemas
-from ..subspaces import Landmarks, Subspaces, log_densities, memberships, posterior, votes
-from ._fitted import Fittable
+from .. import __all__ as _PUBLIC_NAMES
+from .._options import check_fields, documented
+from .._warnings import warn
+from ..backends import Backend, get_backend, random_generator
+from ..samples import check_dtype
+from ..storage import FORMAT_VERSION, Schema, blank_estimator, upgrade
 
-_ARRAYS = "embedding representation_matrix affinity_matrix eigenvalues weights outlier_score"
+ESTIMATORS: dict[str, type["Fittable"]] = {}  # the package's own, by name
+_ROWS_TO_MATTER = 1000  # with fewer, a GPU spends its time on launches
 
 
-class Clusterer(ClusterMixin, Fittable):
-    """The base of all clusterers. A subclass gives its parameters, docs and kind of model."""
+@dataclass(eq=False, repr=False, kw_only=True)
+class Fittable(BaseEstimator):
+    """The base of all estimators. Their fields are their parameters."""
 
-    _kind: ClassVar[type[Model]]  # whose fields are parameters of the estimator
-    _schema = schemas.GRAPH
+    backend: Any = None
+    device: Any = None
+    dtype: Any = None
+    random_state: Any = None
+    verbose: bool = False
 
-    n_clusters: Any
-    labels_: Array
-    representation_matrix_: Array
-    _used_columns_: np.ndarray | None = None  # of sparse data, if the fit left out empty ones
-    _landmarks_: Landmarks | None = None
+    _schema: ClassVar[Schema]  # what a fit leaves; see `storage/_estimators.py`
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster the rows of X.
-
-        {parameters}
-        """
-        return self._fit(X)
-
-    def _fit(self, X: Any, **inputs: Any) -> Self:
-        """`inputs` are the other arguments of a subclass's `fit`, which go into the `Task`."""
-        model = self._model()
-        with self._fitting(X) as backend:
-            model.warn_of_ignored(inputs)
-            if hasattr(X, "columns"):  # so that bad names are found before the work
-                self._record_features(X, reset=True)
-            self._adopt(X, model.fit(self._task(X, backend, **inputs)))
-        return self
-
-    def predict(self, X: Any) -> Array:
-        """Label each row of X with the cluster whose subspace explains it best.
-
-        The nearest fitted rows vote instead if there is a `view` or a `metric`, or if the clusters
-        are so far from flat that such a vote gives the fitted rows their labels more often. A
-        mixture never votes, and weighs each cluster by its prior probability.
-
-        {parameters}
-
-        Returns
-        -------
-        labels : array of shape (n,)
-        """
-        check_is_fitted(self, "labels_")
-        with (backend := self._target(X)).scope():
-            labels = backend.xp.argmax(self._memberships(X, backend), axis=1)
-        return hand_back(labels, backend_of(X))
-
-    def predict_proba(self, X: Any) -> Array:
-        """Return each row's membership of each cluster. Its argmax is `predict(X)`.
-
-        It is the posterior under the clusters' subspaces, or the share of the neighbours' votes.
-        With many features the posterior is close to 0 or 1, and surer than it should be. The
-        automatic model's `confidence_` says far better which fitted rows to doubt.
-
-        {parameters}
-
-        Returns
-        -------
-        probabilities : array of shape (n, n_clusters_)
-        """
-        check_is_fitted(self, "labels_")
-        with (backend := self._target(X)).scope():
-            shares = self._memberships(X, backend)
-        return hand_back(shares, backend_of(X))
-
-    def score(self, X: Any, y: Any = None) -> float:
-        """Return the mean log-likelihood of X's rows under the subspaces. Higher is better.
-
-        It is of the rows after normalisation, so compare models that normalise alike.
-
-        {parameters}
-
-        Returns
-        -------
-        score : float
-        """
-        check_is_fitted(self, "labels_")
-        with (backend := self._target(X)).scope():
-            likelihoods = posterior(backend, self._log_densities(X, backend))[1]
-            return backend.scalar(backend.xp.mean(likelihoods))
-
-    def _model(self) -> Model:
-        """Return the model that the parameters describe, which checks them."""
-        return self._kind.among(vars(self))
-
-    def _execution(self) -> Execution:
-        return Execution(**self._parameters(*vars(self).keys() & declared(Execution)))
-
-    def _task(self, X: Any, backend: Backend, **inputs: Any) -> Task:
-        work = Work(backend, self._execution(), self.verbose)
-        rng = random_generator(self.random_state)
-        return Task(work, X, check_dtype(self.dtype), self.n_clusters, rng, **inputs)
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Fill in the docstrings of its methods."""
+        super().__init_subclass__(**options)
+        for method in cls.__dict__.values():
+            if inspect.isfunction(method) and "{parameters}" in (method.__doc__ or ""):
+                documented()(method)
 
     def _check_parameters(self) -> None:
-        super()._check_parameters()
-        self._model()
-        self._execution()
+        """Refuse what a fit to any data would refuse."""
+        check_fields(self)
+        check_dtype(self.dtype)
+        random_generator(self.random_state)
 
-    def _adopt(self, X: Any, fit: Fit) -> None:
-        """Make the record of a fit to X the fitted attributes, in X's library and on its device."""
-        source, used = backend_of(X), fit.used_columns
-        self._record_features(X, reset=True)
-        self._used_columns_, self._landmarks_ = used, fit.landmarks
-        self._adopt_subspaces(source, fit.subspaces)
-        self.labels_ = source.export(fit.labels)
-        self._adopt_count(source, fit.count)
-        arrays = {name: vars(fit)[name] for name in _ARRAYS.split()}
-        for name, rows in (("error", fit.error), ("denoised", fit.denoised)):
-            arrays[name] = None if rows is None else in_all_columns(rows, used, self.n_features_in_)
-        results = {name: hand_back(x, source) for name, x in arrays.items() if x is not None}
-        self.__dict__.update({f"{name}_": x for name, x in {**results, **fit.progress}.items()})
+    def _target(self, X: Any) -> Backend:
+        return get_backend(self.backend, self.device, like=X)
 
-    def _adopt_subspaces(self, source: Backend, subspaces: Subspaces) -> None:
-        used, p, dtype = self._used_columns_, self.n_features_in_, subspaces.offsets.dtype
-        pairs = zip(subspaces.directions, subspaces.dimensions, strict=True)
-        bases = [in_all_columns(directions[:d].copy(), used, p) for directions, d in pairs]
-        offsets = (subspaces.offsets.astype(float) * subspaces.scale).astype(dtype)
-        self._subspaces_, self.n_clusters_ = subspaces, len(bases)
-        self.bases_ = [hand_back(basis, source) for basis in bases]
-        self.dimensions_ = source.export(subspaces.dimensions)
-        self.offsets_ = hand_back(in_all_columns(offsets, used, p), source)
+    def _announce(self, backend: Backend, X: Any) -> None:
+        """Tell the user what will be slow in a fit of X there."""
+        if self.verbose and self.backend == "auto":
+            place = f"{backend.name} on {backend.device_name} ({backend.hardware})"
+            print(f"backend='auto' chose {place}.", file=sys.stderr)
+        if self.verbose and backend.first_fit:
+            print(backend.first_fit, file=sys.stderr)
+        if self.dtype is None and backend.slow_in_float64 and _is_large_float64(X):
+            warn(
+                f"X is float64, whose arithmetic is 32 to 64 times slower than float32's on "
+                f"{backend.hardware}. Pass dtype='float32', or dtype='float64' to keep it."
+            )
 
-    def _adopt_count(self, source: Backend, count: Count | None) -> None:
-        self.evidence_ = None if count is None else hand_back(count.evidence, source)
-        self.runners_up_ = None if count is None else source.export(count.runners_up)
-        self.levels_ = None
-        if count:
-            levels = {K: source.export(labels) for K, labels in count.levels.items()}
-            self.levels_ = dict(sorted((levels | {self.n_clusters_: self.labels_}).items()))
+    def _record_features(self, X: Any, *, reset: bool) -> None:
+        """Record, or compare, the number and names of the features."""
+        shaped = X if hasattr(X, "shape") else np.asarray(X)
+        validate_data(self, shaped, skip_check_array=True, reset=reset)
 
-    def _memberships(self, X: Any, backend: Backend) -> Array:
-        data = self._new_rows(X, backend)
-        if self._landmarks_:
-            return votes(backend, self._landmarks_, data)
-        return memberships(backend, self._subspaces_, data)
+    @contextmanager
+    def _fitting(self, X: Any, *, afresh: bool = True) -> Iterator[Backend]:
+        """Give the backend to fit X on. An error or an interrupt leaves the estimator as it was."""
+        self._check_parameters()
+        backend, before = self._target(X), dict(self.__dict__)
+        if afresh:
+            self._announce(backend, X)
+            for name in [name for name in before if name.endswith("_")]:
+                delattr(self, name)
+        try:
+            with backend.scope():
+                yield backend
+        except BaseException:
+            self.__dict__ = before
+            raise
 
-    def _new_rows(self, X: Any, backend: Backend) -> Array:
-        """Return X as the fitted subspaces saw the data."""
-        dtype = self._subspaces_.directions.dtype.name if backend.has_float64 else "float32"
-        data = to_device(X, backend, dtype, self._model().unit_rows, sparse=True)
-        self._record_features(X, reset=False)
-        return in_columns(data, self._used_columns_)
+    def __sklearn_clone__(self) -> Self:
+        """A Dask client and a library's device object cannot be copied, so a clone shares them."""
+        given, shared = self.get_params(deep=False).items(), ("client", "device")
+        return type(self)(**{k: v if k in shared else clone(v, safe=False) for k, v in given})
 
-    def _log_densities(self, X: Any, backend: Backend) -> Array:
-        return log_densities(backend, self._subspaces_, self._new_rows(X, backend), self._shares())
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
-    def _shares(self) -> np.ndarray:
-        """Return each cluster's prior probability."""
-        K = len(self._subspaces_.dimensions)
-        sizes = np.bincount(to_host(self.labels_), minlength=K)[:K] + 1
-        return np.asarray(sizes / sizes.sum())
+    def _check_stored(self, state: Mapping[str, Any]) -> None:
+        self._schema.check(state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self._schema.to_stored(super().__getstate__())
+        if "client" in state:
+            state["client"] = None
+        return state | {"format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        state = upgrade(state, state.pop("format_version", 1))
+        super().__setstate__(self._schema.from_stored(state))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A pickle names the estimator as users do, so that its code is free to move."""
+        if type(self) not in ESTIMATORS.values():
+            return super().__reduce_ex__(protocol)
+        return blank_estimator, (type(self).__name__,), self.__getstate__()
+
+
+def check_parameters(estimator: Fittable) -> None:
+    """Refuse an estimator's bad parameters now, for a caller that has work to do before its fit."""
+    estimator._check_parameters()
+
+
+def _is_large_float64(X: Any) -> bool:
+    """Whether X would be fitted in float64, and has rows enough for arithmetic to take the time."""
+    types = X.dtypes if hasattr(X, "columns") else [getattr(X, "dtype", "float64")]
+    rows = X.shape[0] if getattr(X, "shape", ()) else len(X) if isinstance(X, list) else 0
+    return rows >= _ROWS_TO_MATTER and any("float64" in str(kind).lower() for kind in types)
+
+
+Kind = TypeVar("Kind", bound=Fittable)
+
+# An estimator's docstring includes one of these by a line with its name in braces.
+_SHARED = {
+    "clusters": """
+        labels_ : array of shape (n,)
+            The cluster of each row, numbered from 0.
+        n_clusters_ : int
+            The number of clusters that were found.
+        bases_ : list of arrays of shape (dimensions_[k], p)
+            For each cluster, orthonormal rows that span it.
+        dimensions_ : array of shape (n_clusters_,)
+            The dimension of each cluster's subspace.
+        offsets_ : array of shape (n_clusters_, p)
+            A point on each subspace. It is zero if the model takes x and −x for one sample.
+        levels_ : dict or None
+            The labels for up to five values of K, from coarse to fine, with `labels_` among them.
+            It is None unless K was estimated, as are the next two.
+        evidence_, runners_up_ : arrays or None
+            Entry K − 1 of `evidence_` is the evidence for K clusters, in the units of the rule that
+            decided, and −∞ outside a given range. `runners_up_` has the three next best K.
+        n_features_in_, feature_names_in_
+            As in scikit-learn.""",
+    "graph": """
+        representation_matrix_, affinity_matrix_ : arrays or csr_arrays of shape (n, n)
+            The coefficients C, with X ≈ C @ X after normalisation, and the graph made from them.
+        embedding_ : array of shape (n, n_clusters_), or (n, n_eigenvectors)
+            The spectral embedding: the graph's leading eigenvectors, with rows of unit length.
+        eigenvalues_ : array
+            The smallest eigenvalues of the graph's normalised Laplacian, in ascending order.
+        n_iter_, converged_, gap_, history_
+            The solver's progress; see `solvers.Result`.""",
+    "error": """
+        error_ : array of shape (n, p)
+            The estimate of the noise, in the units of the rows after `normalize`. So unless that
+            is off, X − `error_` is not the cleaned data.
+        outlier_score_ : array of shape (n,)
+            The length of each row of `error_`. `SubspaceOutliers` finds outliers more surely.
+        denoised_ : array of shape (n, p)
+            X less its estimated noise, in X's own units. It is absent with Gaussian noise.""",
+    "example": """
+        Examples
+        --------
+        >>> import subspace_gpu as sg
+        >>> X, y = sg.datasets.make_subspaces(90, random_state=0)
+        >>> model = sg.ESTIMATOR(3, random_state=0).fit(X)
+        >>> sg.metrics.clustering_accuracy(y, model.labels_)
+        1.0""",
+}
+
+
+@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(field,))
+def estimator(*sources: Any) -> Callable[[type[Kind]], type[Kind]]:
+    """Make a class a dataclass, whose generated signature scikit-learn reads.
+
+    The meaning and bounds of a parameter come from its `option`, or else from the `sources`, which
+    are the solvers that it is passed to. A public class can also be saved.
+    """
+
+    def decorate(kind: type[Kind]) -> type[Kind]:
+        def shared(line: re.Match[str]) -> str:
+            text = textwrap.dedent(_SHARED[line[2]]).strip().replace("ESTIMATOR", kind.__name__)
+            return textwrap.indent(text, line[1])
+
+        kind = documented(*sources)(dataclass(eq=False, repr=False, kw_only=True)(kind))
+        kind.__doc__ = re.sub(r"^( *)\{(\w+)\}$", shared, kind.__doc__ or "", flags=re.M)
+        if kind.__name__ in _PUBLIC_NAMES:
+            ESTIMATORS[kind.__name__] = kind
+        return kind
+
+    return decorate

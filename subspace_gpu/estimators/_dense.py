@@ -1,32 +1,41 @@
 """The estimators whose coefficients are an n × n array."""
 
 from collections.abc import Mapping
-from os import PathLike
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.sparse import issparse
 
-from .. import models
-from ..backends import Array, backend_of, to_host
-from ..options import (
+from .. import solvers
+from .._options import option
+from .._warnings import quiet
+from ..backends import Array, Backend, backend_of, to_host
+from ..samples import place, rows_of
+from ..solvers import Difference, LowRankSolver, Noise, Result, Shrinkage, Step, low_rank_method
+from ..spectral import (
+    CLEAR_GAP,
+    SHARP,
     Affinity,
-    CutName,
-    Difference,
-    LowRankSolver,
-    Noise,
-    Normalize,
-    SequenceCut,
-    Shrinkage,
-    Step,
+    Cut,
+    build_graph,
+    cut_graph,
+    gap_strengths,
+    recipe_of,
+    segment,
 )
 from ..storage import schemas
-from ._base import Clusterer
-from ._public import public
+from ..subspaces import complete_labels
+from ._base import estimator
+from ._clusterer import Warnings
+from ._graph import BlockClusterer, GraphClusterer
+from ._stages import Partition, Solution, Stages
+
+_FEWEST_ROWS = 4  # in an average segment; with fewer, the order says too little to be used
 
 
-@public
-class LeastSquaresSubspaceClustering(Clusterer):
+@estimator(solvers.least_squares)
+class LeastSquaresSubspaceClustering(BlockClusterer):
     """Ridge regression of each sample on the others: min ‖X − CX‖² + reg‖C‖², in closed form.
 
     {parameters}
@@ -44,36 +53,30 @@ class LeastSquaresSubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.LeastSquares
+    reg: float = 1.0
+    exclude_self: bool = True
+    n_nonzero: int | None = None
+    view: Mapping[str, Any] | None = None
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        reg: float = 1.0,
-        exclude_self: bool = True,
-        n_nonzero: int | None = None,
-        view: Mapping[str, Any] | None = None,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        dictionary_size: int | None = None,
-        n_jobs: int | None = None,
-        cache_size: float = 512,
-        checkpoint: str | PathLike[str] | None = None,
-        client: Any = None,
-    ) -> None:
-        self._set_parameters(locals())
+    def _solve(self, X: Array) -> Result:
+        if self.n_nonzero is None:
+            self._refuse_blocks("n_nonzero=None")
+        return solvers.least_squares(
+            X,
+            reg=self.reg,
+            exclude_self=self.exclude_self,
+            n_nonzero=self.n_nonzero,
+            dictionary_size=self.dictionary_size,
+            **self._where,
+        )
+
+    def _for_more_rows(self, few: int, many: int) -> Self:
+        """Its weight competes with XᵀX, which grows with the rows."""
+        return replace(super()._for_more_rows(few, many), reg=self.reg * (many / few))
 
 
-@public
-class LowRankSubspaceClustering(Clusterer):
+@estimator(solvers.low_rank)
+class LowRankSubspaceClustering(GraphClusterer):
     """Low-rank representation (Liu, Lin and Yu): min noise(X − CX) + reg‖C‖_*.
 
     {parameters}
@@ -97,33 +100,17 @@ class LowRankSubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.LowRank
-    _schema = schemas.GRAPH_WITH_ERROR
+    reg: float | None = None
+    noise: Noise = "gaussian"
+    robust: bool = False
+    power: float = 1.0
+    fidelity: float | None = None
+    solver: LowRankSolver = "auto"
+    step: Step = "accelerated"
+    tol: float | None = None
+    max_iter: int | None = None
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        reg: float | None = None,
-        noise: Noise = "gaussian",
-        robust: bool = False,
-        power: float = 1.0,
-        fidelity: float | None = None,
-        solver: LowRankSolver = "auto",
-        step: Step = "accelerated",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
+    _schema = schemas.GRAPH_WITH_ERROR
 
     def fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
         """Cluster the rows of X.
@@ -137,11 +124,36 @@ class LowRankSubspaceClustering(Clusterer):
         """
         if dictionary is not None and issparse(X):
             raise ValueError("dictionary needs a dense X.")
-        return self._fit(X, dictionary=dictionary)
+        with self._fitting(X) as backend:
+            self._fit_stages(backend_of(X), *self._stages(X, backend, dictionary))
+        return self
+
+    def _solve_stages(self, stages: Stages, X: Array) -> Result:
+        atoms = stages.dictionary
+        if atoms is not None:
+            atoms = place(atoms, stages.backend, stages.dtype, self._unit_rows)
+            atoms = rows_of(stages.backend, atoms, self._samples(stages).kept)
+        return solvers.low_rank(
+            X,
+            reg=self.reg,
+            noise=self.noise,
+            robust=self.robust,
+            power=self.power,
+            fidelity=self.fidelity,
+            dictionary=atoms,
+            solver=self.solver,
+            step=self.step,
+            **self._limits,
+            **self._where,
+        )
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        low_rank_method(self.solver, self.noise, self.robust, self.power, self.fidelity, False)
 
 
-@public
-class LowRankSparseSubspaceClustering(Clusterer):
+@estimator(solvers.low_rank_sparse)
+class LowRankSparseSubspaceClustering(GraphClusterer):
     """Coefficients both of low rank and sparse, with convex, GMC or S0/ℓ0 penalties.
 
     It solves min ½‖X − CX‖² + λ·rank term + τ·sparsity term, diag C = 0.
@@ -161,33 +173,27 @@ class LowRankSparseSubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.LowRankSparse
+    penalty: Shrinkage = "gmc"
+    rank_weight: float = 0.5
+    mu: float | None = None
+    gamma: float = 0.6
+    tol: float | None = None
+    max_iter: int | None = None
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        penalty: Shrinkage = "gmc",
-        rank_weight: float = 0.5,
-        mu: float | None = None,
-        gamma: float = 0.6,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
+    def _solve(self, X: Array) -> Result:
+        return solvers.low_rank_sparse(
+            X,
+            penalty=self.penalty,
+            rank_weight=self.rank_weight,
+            mu=self.mu,
+            gamma=self.gamma,
+            **self._limits,
+            **self._where,
+        )
 
 
-@public
-class OrderedSubspaceClustering(Clusterer):
+@estimator(solvers.ordered)
+class OrderedSubspaceClustering(GraphClusterer):
     """Segment a sequence, in which consecutive rows mostly share a subspace.
 
     It solves min ½‖X − CX‖² + reg‖C‖₁ + smoothness·‖DC‖, diag C = 0, where D takes the
@@ -220,29 +226,54 @@ class OrderedSubspaceClustering(Clusterer):
     [30, 60]
     """
 
-    _kind = models.Ordered
-
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        reg: float | None = None,
-        smoothness: float | None = None,
-        penalty: Difference = "l12",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        affinity: Affinity = "plain",
-        cut: SequenceCut = "segments",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
+    reg: float | None = None
+    smoothness: float | None = None
+    penalty: Difference = "l12"
+    tol: float | None = None
+    max_iter: int | None = None
+    affinity: Affinity = "plain"
+    cut: Literal["segments", "spectral", "merge", "reseed"] = option(  # type: ignore[assignment]
+        "segments",
+        """How the graph becomes labels. "segments" finds long runs of rows that the graph, and that
+        of the plain ℓ1 model, place alike. The others ignore the order, and "spectral" is the
+        papers' form; see `spectral.spectral_clustering`.""",
+    )
 
     @property
     def boundaries_(self) -> Array:
         return backend_of(self.labels_).export(np.flatnonzero(np.diff(to_host(self.labels_))) + 1)
+
+    def _solve(self, X: Array) -> Result:
+        return solvers.ordered(
+            X,
+            reg=self.reg,
+            smoothness=self.smoothness,
+            penalty=self.penalty,
+            **self._limits,
+            **self._where,
+        )
+
+    def _cut(self, stages: Stages, solution: Solution, K: int, rng: np.random.Generator) -> Cut:
+        if self.cut != "segments":
+            return super()._cut(stages, solution, K, rng)
+        backend, X = stages.backend, solution.viewed
+        plain = cut_graph(solution.graph, K, rng, n_eigenvectors=self.n_eigenvectors)
+        clear = gap_strengths(plain.spectrum.eigenvalues)[K - 1 :][:1] >= CLEAR_GAP
+        if clear.any() or not 1 < K <= X.shape[0] / _FEWEST_ROWS:
+            return plain
+        # Smoothing blurs the graph along time, so two more rough labels come from one without it.
+        with quiet():
+            C = solvers.working_set(X, tol=1e-2).coefficients
+        sharp = build_graph(backend, C, recipe_of(SHARP))
+        cuts = [plain, *(cut_graph(sharp, count, rng) for count in (K, 2 * K))]
+        rough = [complete_labels(backend, X, cut, affine=False) for cut in cuts]
+        return replace(plain, labels=segment(rough, K))
+
+    def _set_results(self, source: Backend, stages: Stages, partition: Partition) -> Warnings:
+        """A zero row continues the segment before it. Long segments need no gap in the spectrum."""
+        warnings, samples = super()._set_results(source, stages, partition), self._samples(stages)
+        present = np.where(samples.ratios != 0, np.arange(len(samples.ratios)), samples.kept[0])
+        labels = samples.expand_labels(partition.labels)
+        self.labels_ = source.export(labels[np.maximum.accumulate(present)])
+        changes = np.mean(np.diff(partition.labels, append=-1) != 0)
+        return () if self.cut == "segments" and changes <= 1 / _FEWEST_ROWS else warnings

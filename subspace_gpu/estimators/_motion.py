@@ -1,21 +1,36 @@
 """The estimator that splits tracked points by their rigid motion."""
 
-from typing import Any, Self
+from collections.abc import Iterator
+from dataclasses import field
+from typing import Any, NamedTuple, Self
 
-from scipy.sparse import issparse
+import numpy as np
+from scipy.sparse import block_array, csr_array, issparse
+from scipy.sparse.csgraph import connected_components
 from sklearn.base import ClusterMixin
 from sklearn.utils import Tags
 
 from .._checks import check_count
-from ..backends import backend_of, random_generator
-from ..models import segment_motions, tracks_of
-from ..samples import check_dtype, check_matrix, hand_back
+from .._warnings import warn
+from ..backends import (
+    Array,
+    Backend,
+    backend_of,
+    compiled,
+    overwrites,
+    random_generator,
+    require_memory,
+    slices,
+)
+from ..execution import progress_bar
+from ..samples import check_dtype, check_matrix, hand_back, of_every_row, place, rescale, rows_of
+from ..spectral import Recipe, build_graph, spectral_clustering
 from ..storage import schemas
-from ._fitted import Fittable
-from ._public import public
+from ..subspaces import MINIMAL_SAMPLE, Geometry, squared_distances
+from ._base import Fittable, estimator
 
 
-@public
+@estimator()
 class MotionSegmentation(ClusterMixin, Fittable):
     """Split tracked points by the rigid object that they move with, despite perspective and gaps.
 
@@ -56,21 +71,9 @@ class MotionSegmentation(ClusterMixin, Fittable):
     1.0
     """
 
+    n_clusters: int = field(default=2, kw_only=False)
+
     _schema = schemas.MOTION
-
-    n_clusters: int
-
-    def __init__(
-        self,
-        n_clusters: int = 2,
-        *,
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Label the tracks.
@@ -81,7 +84,6 @@ class MotionSegmentation(ClusterMixin, Fittable):
             Each row is one point's x1, y1, x2, y2, …, with NaN where it was not seen.
         {parameters}
         """
-        self._check_parameters()
         source, rng = backend_of(X), random_generator(self.random_state)
         with self._fitting(X) as backend:
             if issparse(X):
@@ -102,3 +104,154 @@ class MotionSegmentation(ClusterMixin, Fittable):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan, tags.input_tags.sparse = True, False
         return tags
+
+
+# Motion segmentation under perspective, after Xu, Cheong and Li.
+#
+# In each pair of consecutive frames, many models of a motion are drawn through a few random tracks.
+# Each track chooses the nearest tenth, and tracks that choose the same ones are joined.
+
+_MODELS, _CHOSEN = 1000, 100  # of each geometry in a pair of frames, and those that a track chooses
+_FEWEST_TRACKS = 10  # in a pair of frames; any eight fit one epipolar geometry
+_STRONGEST = Recipe(power=8, scale="max")
+
+
+class Tracks(NamedTuple):
+    """The tracks on the device, and one more that is never seen, to pad with."""
+
+    points: Array  # (frames, n + 1, 2), which are 0 where unseen
+    matched: np.ndarray  # (frames − 1, n + 1), whether a track is usable in a frame and the next
+
+
+def tracks_of(X: Array, backend: Backend, dtype: str | None) -> Tracks:
+    """Return the tracks in the rows of a checked X. A point that lacks a coordinate is unseen."""
+    (n, p), source = X.shape, backend_of(X)
+    if p % 2 or p < 4:
+        raise ValueError(
+            f"Each row of X must be a track x1, y1, x2, y2, … through two frames or more, and X "
+            f"has {p} feature(s)."
+        )
+    with source.scope():
+        _check_layout(source, X)
+        gaps = source.xp.isnan(X)
+        X, (gaps,) = source.xp.where(gaps, 0.0, X), source.read(gaps)
+    X, xp = rescale(backend, place(X, backend, dtype, normalize=False))[0], backend.xp
+    points = xp.reshape(xp.concat([X, 0 * X[:1, :]]), (n + 1, p // 2, 2))
+    seen = np.pad(~(gaps[:, 0::2] | gaps[:, 1::2]).T, ((0, 0), (0, 1)))
+    matched = seen[1:] & seen[:-1]
+    matched &= matched.sum(axis=1, keepdims=True) >= _FEWEST_TRACKS
+    return Tracks(xp.permute_dims(points, (1, 0, 2)), matched)
+
+
+def segment_motions(
+    backend: Backend, tracks: Tracks, K: int, rng: np.random.Generator, verbose: bool
+) -> tuple[np.ndarray, Array]:
+    """Return the tracks' labels, and their graph."""
+    X, n = tracks.points, tracks.matched.shape[1] - 1
+    placed = _placeable(tracks.matched[:, :n], K)
+    size, advice = 8 * n * n * backend.itemsize(X), "Segment a sample of the tracks."
+    require_memory(backend, size, f"The graph of {n:,} tracks", advice)
+    matched = backend.xp.astype(backend.asarray(tracks.matched[:, :n]), X.dtype)
+    together, W = backend.at_least(matched.mT @ matched, 1.0), 0.0
+    with progress_bar(verbose, "motions", len(MINIMAL_SAMPLE), "geometries") as bar:
+        for geometry in MINIMAL_SAMPLE:
+            fractions = _shared_choices(backend, tracks, geometry, rng)[:n, :n] / together
+            part = build_graph(backend, backend.without_diagonal(fractions), _STRONGEST).weights
+            # Each counts alike, or the epipolar graph, which is the least choosy, would decide.
+            W = W + part / (backend.xp.sum(part) / n + backend.tiny(X))
+            bar.update()
+    among = rows_of(backend, rows_of(backend, W, placed).mT, placed)
+    (labels,) = backend.read(spectral_clustering(among, K, random_state=rng))
+    return of_every_row(labels, placed, n), W
+
+
+def _check_layout(backend: Backend, X: Array) -> None:
+    """A point moves little, so a column is nearer to that after the next than to the next."""
+    xp = backend.xp
+    steps = xp.abs(xp.stack([X[:, 1:-1] - X[:, :-2], X[:, 2:] - X[:, :-2]]))
+    known = ~xp.any(xp.isnan(steps), axis=0)
+    to_next = xp.count_nonzero(known & (steps[0, ...] < steps[1, ...]))
+    if backend.scalar(to_next) > 0.75 * backend.scalar(xp.count_nonzero(known)):
+        warn("The rows of X look like x1, x2, …, y1, y2, …, and must be x1, y1, x2, y2, ….")
+
+
+def _placeable(matched: np.ndarray, K: int) -> np.ndarray:
+    """Return the tracks that have a match, and warn of those that cannot be compared."""
+    placed, lonely = (np.flatnonzero(matched.any(axis=0) == has) for has in (True, False))
+    if len(placed) < max(K, _FEWEST_TRACKS):
+        raise ValueError(
+            f"X has too few tracks among its {matched.shape[1]} sample(s): at least "
+            f"{max(K, _FEWEST_TRACKS)} must be seen in the same two consecutive frames."
+        )
+    if len(lonely):
+        warn(
+            f"{len(lonely):,} track(s) are never seen in two consecutive frames with enough "
+            f"others, first row {lonely[0]} (counting from 0). Their label is -1."
+        )
+    links = csr_array(matched[matched.any(axis=1)][:, placed])
+    groups = connected_components(block_array([[None, links], [links.T, None]]))[0]
+    if groups > 1:
+        warn(
+            f"The tracks fall into {groups} groups that are never seen together, so one motion "
+            "cannot be recognised across them. Segment each part of the video by itself."
+        )
+    return placed
+
+
+def _shared_choices(
+    backend: Backend, tracks: Tracks, geometry: Geometry, rng: np.random.Generator
+) -> Array:
+    """Return for any two tracks the fraction of models that both chose, summed over the frames."""
+    count = tracks.matched.shape[1]
+    total = backend.zeros((count, count), tracks.points)
+    for pairs, rows in _batches(backend, tracks.matched):
+        matched = tracks.matched[pairs][:, rows]
+        picks = _minimal_samples(matched, MINIMAL_SAMPLE[geometry], rng)
+        pairs, rows, matched, picks = map(backend.asarray, (pairs, rows, matched, picks))
+        first, second = (_points_in(backend, tracks.points, f, rows) for f in (pairs, pairs + 1))
+        seen = backend.xp.astype(matched, total.dtype)[:, :, None]
+        distances = squared_distances(backend, first, second, seen, picks, geometry=geometry)
+        total = _with_choices(backend, total, rows, seen, distances)
+    return total
+
+
+def _points_in(backend: Backend, points: Array, frames: Array, rows: Array) -> Array:
+    return backend.xp.take(backend.rows(points, frames), rows, axis=1)
+
+
+def _batches(backend: Backend, matched: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield a few pairs of frames at a time, with the tracks that they have and some padding."""
+    usable, spare = np.flatnonzero(matched.any(axis=1)), matched.shape[1] - 1
+    size = backend.sizes.scores // (_MODELS * int(matched.sum(axis=1).max()))
+    for part in slices(len(usable), size):
+        rows = np.flatnonzero(matched[usable[part]].any(axis=0))
+        padding = np.full(backend.padded_size(len(rows), "sample") - len(rows), spare)
+        yield usable[part], np.r_[rows, padding]
+
+
+def _minimal_samples(matched: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Return `size` distinct matched tracks for each pair and model, by Floyd's algorithm."""
+    draws = rng.random((len(matched), _MODELS, size))
+    picks = np.zeros(draws.shape, int)
+    for j in range(size):
+        last = matched.sum(axis=1, keepdims=True) - size + j
+        pick = (draws[:, :, j] * (last + 1)).astype(int)
+        picks[:, :, j] = np.where((picks[:, :, :j] == pick[:, :, None]).any(axis=2), last, pick)
+    return np.take_along_axis(np.argsort(~matched, kind="stable")[:, None, :], picks, axis=2)
+
+
+@compiled
+@overwrites("total")
+def _with_choices(
+    backend: Backend, total: Array, rows: Array, seen: Array, distances: Array
+) -> Array:
+    """Add the cosines between these tracks' choices. Each takes all models that fit it exactly."""
+    xp, eps = backend.xp, backend.eps(total)
+    limits = xp.sort(distances, axis=2, stable=False)[:, :, _CHOSEN - 1 : _CHOSEN]
+    limits = limits * (1 + eps**0.5) + eps**1.5  # so that rounding does not break a tie
+    chosen = xp.astype(distances <= limits, total.dtype)
+    chosen *= seen / xp.sqrt(xp.sum(chosen, axis=2, keepdims=True))
+    chosen = xp.reshape(xp.permute_dims(chosen, (1, 0, 2)), (rows.shape[0], -1))
+    before, columns = backend.rows(total, rows), xp.broadcast_to(rows, (rows.shape[0],) * 2)
+    sums = backend.take(before, columns) + chosen @ chosen.mT
+    return backend.set_rows(total, rows, backend.put(before, columns, sums))

@@ -1,34 +1,43 @@
-"""Online low-rank subspace clustering."""
+"""Online low-rank subspace clustering: a basis from a stream, and clusters of the codes in it."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .. import models
-from ..backends import Array, Backend, backend_of, move, require_memory
-from ..models import Fit
-from ..options import (
-    Affinity,
-    Assignment,
-    CutName,
-    Normalize,
+from .._checks import check_count, check_dictionary_shape, check_n_clusters
+from .._options import option, warn_of_ignored
+from ..backends import Array, Backend, backend_of, move, random_generator, require_memory
+from ..samples import Chunks, check_dtype, hand_back, rows_of
+from ..solvers import Result
+from ..solvers.online import (
+    Learner,
+    Sample,
+    Stream,
+    Weights,
+    label_sample,
+    learn_epochs,
+    reservoir_size,
+    start_stream,
 )
-from ..samples import Chunks, hand_back
-from ..solvers.online import Learner, Stream, reservoir_size, start_stream
+from ..spectral import build_graph, kernel_graph, recipe_of
 from ..storage import schemas
-from ..subspaces import fit_subspaces, memberships
-from ._base import Clusterer
-from ._public import public
+from ..subspaces import Subspaces, fit_subspaces, memberships
+from ._base import estimator
+from ._graph import GraphClusterer
+from ._stages import Points, Solution, Stages
+
+_CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for; more would slow every update
+_ENTRIES_PER_ROW = 20_000  # that building the sparse graph holds at its peak
 
 
-@public
-class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Clusterer):
+@estimator()
+class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin, GraphClusterer):
     """Learn a basis for the union of subspaces from a stream (Shen, Li and Xu's OLRSC).
 
     Parameters
@@ -67,32 +76,36 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
     (400, 12)
     """
 
-    _kind = models.Online
-    _schema = schemas.ONLINE
+    rank: int | None = option(
+        None,
+        """The number of vectors in the basis, by default 5 for each cluster. It cannot exceed the
+        number of features.""",
+    )
+    batch_size: int = option(
+        128, "The number of samples in each update of the basis. 1 is the paper's algorithm."
+    )
+    n_epochs: int = option(2, "The number of passes that a fit makes over the data.")
+    assign: Literal["kmeans", "spectral"] = option(
+        "kmeans",
+        """How rows get their labels. It is k-means on the coefficients V, or a cut of the graph of
+        their squared cosines, which also parts subspaces around the origin. With an `affinity` that
+        has no `keep`, such as the paper's {"scale": "max"}, or has `angles`, the graph is from
+        C = VUᵀ, and needs n × n memory.""",
+    )
+    fit_weight: float = option(1.0, "The weight λ₁ of the squared residual.", above=0)
+    error_weight: float | None = option(
+        None,
+        """The weight λ₂ of the sparse error. The default, 1/√n_features, suits unit rows. With
+        `normalize=False`, set it to about the size of the smallest gross error.""",
+        above=0,
+    )
+    self_expression: bool = option(
+        True, "Tie the basis to the samples. False is Feng, Xu and Yan's online robust PCA."
+    )
+    shuffle: bool = option(True, "Have a fit take the rows in random order.")
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        rank: int | None = None,
-        batch_size: int = 128,
-        n_epochs: int = 2,
-        assign: Assignment = "kmeans",
-        fit_weight: float = 1.0,
-        error_weight: float | None = None,
-        self_expression: bool = True,
-        shuffle: bool = True,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
+    _schema = schemas.ONLINE
+    _keeps_signs = False
 
     def fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
         """Learn afresh from X, which may be a memory map larger than memory.
@@ -103,7 +116,29 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         dictionary : array of shape (n, p), optional
             Rows that express X in place of X's own, one for each, as in the paper's OLRSC2.
         """
-        return self._fit(X, dictionary=dictionary)
+        with self._fitting(X) as backend:
+            source, rng = backend_of(X), random_generator(self.random_state)
+            data, atoms = self._chunks(X, dictionary, backend, check_dtype(self.dtype), first=True)
+            (n, p), K = data.shape, check_n_clusters(self.n_clusters, data.shape[0])
+            given, spectral = K if isinstance(K, int) else None, self.assign == "spectral"
+            if spectral:
+                size = ((_ENTRIES_PER_ROW if self._is_kernel else 5 * n) + 12 * p) * n
+                require_memory(backend, size * data.dtype.itemsize, f"A graph on {n:,} samples")
+            stream = start_stream(data, given or _CLUSTERS_IF_UNKNOWN, self.rank, rng)
+            learner = self._learner(backend, stream)
+            U = learn_epochs(
+                learner, data, atoms, self.n_epochs, self.shuffle, spectral, rng, self.verbose
+            )
+            sample = label_sample(learner, data, given or 1, rng)
+            if spectral:
+                stages = Stages(backend, data.read(np.arange(n)))
+                self._set_graph(stages, learner, U, rng)
+                self._fit_stages(source, stages, K, rng)
+            else:
+                self._set_centres(source, learner, data, sample)
+                self._warn(K)
+            self._set_stream(source, learner.stream(), self.n_epochs)
+        return self
 
     def partial_fit(self, X: Any, y: Any = None, *, dictionary: Any = None) -> Self:
         """Learn from more rows, in their order. On an error the model stays exactly as it was.
@@ -114,34 +149,34 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         dictionary : array of shape (n, p), optional
             Rows that express X in place of X's own, one for each, as in the paper's OLRSC2.
         """
-        model, source, first = self._model(), backend_of(X), "_stream_" not in vars(self)
-        if model.assign == "spectral" or "affinity_matrix_" in vars(self):
+        source, first = backend_of(X), not hasattr(self, "_stream_")
+        if self.assign == "spectral" or hasattr(self, "affinity_matrix_"):
             raise ValueError(
                 "partial_fit needs assign='kmeans': a graph takes all samples at once."
             )
         with self._fitting(X, afresh=first) as backend:
-            task = self._task(X, backend, dictionary=dictionary)
-            dtype = task.dtype if first else self._working_type(backend)
-            data, atoms = model.inputs(replace(task, dtype=dtype))
-            self._record_features(X, reset=first)
+            dtype = check_dtype(self.dtype) if first else self._working_type(backend)
+            data, atoms = self._chunks(X, dictionary, backend, dtype, first)
+            K = check_count("n_clusters", self.n_clusters)
             if first:
-                model.warn_of_ignored({})
-                self._stream_ = start_stream(data, self.n_clusters, model.rank, task.rng)
-            elif len(self._stream_.centres.counts) != self.n_clusters:
+                self._stream_ = start_stream(
+                    data, K, self.rank, random_generator(self.random_state)
+                )
+            elif len(self._stream_.centres.counts) != K:
                 raise ValueError(
                     "n_clusters has changed since the stream began: call fit, or clone."
                 )
-            learner = model.learner(backend, self._stream_)
-            for rows in data.split(np.arange(data.shape[0]), model.batch_size):
+            learner = self._learner(backend, self._stream_)
+            for rows in data.split(np.arange(data.shape[0]), self.batch_size):
                 learner.follow(data.read(rows), None if atoms is None else atoms.read(rows))
             labels, self.embedding_ = data.map(learner.classify, source)
-            self.labels_ = source.export(labels)
-            self._adopt_count(source, None)
-            self._adopt_stream(source, learner.stream(), 1)
+            self._set_stream(source, learner.stream(), 1)
             if learner.restarted:
                 sample = backend.asarray(learner.reservoir)
-                (labels,) = backend.read(learner.classify(sample)[0])
-                self._adopt_subspaces(source, fit_subspaces(backend, sample, labels, affine=False))
+                (known,) = backend.read(learner.classify(sample)[0])
+                self._subspaces_ = fit_subspaces(backend, sample, known, affine=False)
+            self._set_clusters(source, labels, self._subspaces_)
+            self._set_count(source, None)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -179,7 +214,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         """
 
         def label(learner: Learner, Z: Array) -> Array:
-            return learner.backend.xp.argmax(self._shares_of(learner, Z), axis=1)
+            return learner.backend.xp.argmax(self._memberships_of(learner, Z), axis=1)
 
         return hand_back(self._apply(X, label), backend_of(X))
 
@@ -189,44 +224,109 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
     @cached_property
     def representation_matrix_(self) -> Array:
-        if (factors := vars(self).get("_factors_")) is None:
+        if (factors := getattr(self, "_factors_", None)) is None:
             raise AttributeError("representation_matrix_ needs a fit with assign='spectral'.")
         source, (V, U) = backend_of(self.labels_), factors
         require_memory(source, len(V) ** 2 * V.itemsize, "representation_matrix_")
         with source.scope():
             return hand_back(source.asarray(V) @ source.asarray(U).mT, source)
 
-    def _model(self) -> models.Online:
-        return models.Online.among(vars(self))
+    def _chunks(
+        self, X: Any, dictionary: Any, backend: Backend, dtype: str | None, first: bool
+    ) -> tuple[Chunks, Chunks | None]:
+        """Return the checked rows, and their atoms if those are not the rows themselves."""
+        if self.assign == "kmeans":
+            check_count("With assign='kmeans', n_clusters", self.n_clusters)
+        if self.assign == "kmeans" and first:
+            changed = {"affinity": self.affinity != "pruned", "cut": self.cut != "spectral"}
+            warn_of_ignored("assign='kmeans'", **changed, n_eigenvectors=self.n_eigenvectors)
+        data = Chunks(X, "X", backend, dtype, self._unit_rows)
+        self._record_features(X, reset=first)
+        if dictionary is None:
+            return data, None
+        if not self.self_expression:
+            raise ValueError("A dictionary needs self_expression=True.")
+        atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, self._unit_rows)
+        check_dictionary_shape("dictionary", atoms.shape, data.shape)
+        return data, atoms
+
+    def _learner(self, backend: Backend, stream: Stream) -> Learner:
+        """Return the learner that goes on from the state of a stream."""
+        error_weight = self.error_weight or 1 / math.sqrt(stream.reservoir.shape[1])
+        weights = Weights(self.fit_weight, error_weight)
+        return Learner(backend, stream, weights, self.batch_size, self.self_expression)
+
+    def _set_centres(self, source: Backend, learner: Learner, data: Chunks, sample: Sample) -> None:
+        """Take the labels of k-means on the coefficients, joined on the `source` chunk by chunk."""
+        if len(sample.places) == data.shape[0]:
+            order = np.argsort(sample.places)
+            labels, V = sample.labels[order], rows_of(data.backend, sample.V, order)
+        elif isinstance(data.X, np.memmap):  # the coefficients might not fit in memory either
+            labels, V = data.map(lambda Z: learner.classify(Z)[:1], source)[0], None
+        else:
+            labels, V = data.map(learner.classify, source)
+        subspaces = fit_subspaces(data.backend, sample.X, sample.labels, affine=False)
+        self._set_clusters(source, labels, subspaces)
+        self._set_count(source, None)
+        self.embedding_ = None if V is None else hand_back(V, source)
+
+    # With assign="spectral", the graph is that of the coefficients V, or the paper's, from C = VUᵀ.
+
+    @property
+    def _is_kernel(self) -> bool:
+        """Whether the graph is that of V alone, in linear memory."""
+        return bool((recipe := recipe_of(self.affinity)).keep) and not recipe.angles
+
+    def _points(self, stages: Stages) -> Points:
+        return Points(stages, unit=False, signed=False)  # `Chunks` has scaled the rows
+
+    def _set_graph(
+        self, stages: Stages, learner: Learner, U: Array, rng: np.random.Generator
+    ) -> None:
+        """Keep V and U of all rows, and make the graph a stage. A copy expresses no other row."""
+        backend, samples, recipe = stages.backend, self._samples(stages), recipe_of(self.affinity)
+        V, U = learner.encode(samples.X)[0], rows_of(backend, U, samples.kept)
+        used = np.isin(np.arange(stages.X.shape[0]), samples.kept)
+        self._factors_ = np.stack(
+            backend.read(samples.expand(backend, V), samples.expand(backend, U, used))
+        )
+        if self._is_kernel:
+            graph = kernel_graph(backend, V, recipe, rng)
+        else:
+            graph = build_graph(backend, V @ U.mT, recipe)
+        looped, nothing = graph.with_copies(samples.surplus), Result(coefficients=None)
+        stages.done["graph"] = Solution(samples, None, samples.X, nothing, looped, graph, False)
+
+    def _solution(self, stages: Stages, K: int = 1) -> Solution:
+        solution: Solution = stages.done["graph"]
+        return solution
+
+    def _set_coefficients(self, source: Backend, stages: Stages, solution: Solution) -> None:
+        """C is formed when it is first read."""
+
+    def _landmarks(self, solution: Solution, labels: np.ndarray, subspaces: Subspaces) -> None:
+        return None
 
     def _apply(self, X: Any, function: Callable[[Learner, Array], Array]) -> Array:
         check_is_fitted(self, "components_")
         with (backend := self._target(X)).scope():
-            data = Chunks(X, "X", backend, self._working_type(backend), self._model().unit_rows)
+            data = Chunks(X, "X", backend, self._working_type(backend), self._unit_rows)
             self._record_features(X, reset=False)
-            learner = self._model().learner(backend, self._stream_)
+            learner = self._learner(backend, self._stream_)
             return data.map(lambda Z: [function(learner, Z)], backend_of(X))[0]
 
     def _memberships(self, X: Any, backend: Backend) -> Array:
-        return move(self._apply(X, self._shares_of), backend)
+        return move(self._apply(X, self._memberships_of), backend)
 
-    def _shares_of(self, learner: Learner, Z: Array) -> Array:
-        if "affinity_matrix_" in vars(self):
+    def _memberships_of(self, learner: Learner, Z: Array) -> Array:
+        if hasattr(self, "affinity_matrix_"):
             return memberships(learner.backend, self._subspaces_, Z)
         return learner.memberships(Z)[:, : self.n_clusters_]
 
     def _working_type(self, backend: Backend) -> str:
         return str(self._stream_.reservoir.dtype) if backend.has_float64 else "float32"
 
-    def _adopt(self, X: Any, fit: Fit) -> None:
-        assert fit.stream
-        self.embedding_ = None  # unless the record has one
-        super()._adopt(X, fit)
-        self._adopt_stream(backend_of(X), fit.stream, self._model().n_epochs)
-        if fit.factors is not None:
-            self._factors_ = fit.factors
-
-    def _adopt_stream(self, source: Backend, stream: Stream, passes: int) -> None:
+    def _set_stream(self, source: Backend, stream: Stream, passes: int) -> None:
         self._stream_ = stream
         self.components_ = hand_back(self._stream_.basis.D.copy(), source)
         self.n_samples_seen_, self.n_iter_ = self._stream_.seen, passes

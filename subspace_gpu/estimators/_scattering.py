@@ -1,7 +1,7 @@
 """Scattering features of images."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import field
 from typing import Any, Self
 
 import numpy as np
@@ -25,15 +25,14 @@ from ..samples import (
     scatter,
 )
 from ..storage import schemas
-from ._fitted import Fittable
-from ._public import public
+from ._base import Fittable, estimator
 
 _FEWEST_CELLS = 4  # along a side of each map
 _BATCHES = 8  # in a block, which is one thread's task
 _SAMPLE_ENTRIES, _MOST_SAMPLES = 2**26, 10_000  # of the features that the components come from
 
 
-@public
+@estimator()
 class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fittable):
     """The scattering transform of images, which small shifts and deformations hardly change.
 
@@ -80,32 +79,14 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
     (50, 20)
     """
 
+    image_shape: Any = field(default=None, kw_only=False)
+    n_components: int | None = 500
+    scales: int = 3
+    angles: int = 8
+    resize: Any = "auto"
+    normalize: bool = True
+
     _schema = schemas.SCATTERING
-
-    image_shape: Any
-    n_components: int | None
-    scales: int
-    angles: int
-    resize: Any
-    normalize: bool
-    _channels_first_ = False
-
-    def __init__(
-        self,
-        image_shape: Sequence[int] | None = None,
-        *,
-        n_components: int | None = 500,
-        scales: int = 3,
-        angles: int = 8,
-        resize: str | Sequence[int] | None = "auto",
-        normalize: bool = True,
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self._set_parameters(locals())
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the principal components, from up to 10,000 images.
@@ -156,7 +137,7 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
             axes = self.components_
             if axes is not None:
                 axes = backend.asarray(to_host(axes).astype(data.dtype))
-            return hand_back(self._scattered(data, np.arange(data.shape[0]), axes), backend_of(X))
+            return hand_back(self._scatter(data, np.arange(data.shape[0]), axes), backend_of(X))
 
     def _fit(self, X: Any, *, transform: bool) -> Array:
         source, rng = backend_of(X), random_generator(self.random_state)
@@ -174,14 +155,14 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
             count = check_count("n_components", self.n_components)
             size = min(max(_SAMPLE_ENTRIES // width, 2 * count), _MOST_SAMPLES)
             sample, rest = map(np.sort, np.split(rng.permutation(n), [size]))
-            features = self._scattered(data, sample, None)
+            features = self._scatter(data, sample, None)
             axes = principal_axes(backend, features, count, centre=False).leading(count).axes
             self.components_ = hand_back(axes, source)
             if not transform:
                 return None
             features = features @ axes.mT
             if len(rest):
-                features = backend.join([features, self._scattered(data, rest, axes)])
+                features = backend.join([features, self._scatter(data, rest, axes)])
                 features = rows_of(backend, features, np.argsort(np.r_[sample, rest]))
             return hand_back(features, source)
 
@@ -208,7 +189,7 @@ class ScatteringFeatures(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Fitt
         maps = 1 + J * L + L * L * J * (J - 1) // 2
         return math.prod(self._shape()[2:]) * maps * (h >> J) * (w >> J)
 
-    def _scattered(self, data: Chunks, order: np.ndarray, axes: Array) -> Array:
+    def _scatter(self, data: Chunks, order: np.ndarray, axes: Array) -> Array:
         backend, (h, w, *rest) = data.backend, self._shape()
         width = self._width() if axes is None else axes.shape[0]
         advice = "Give n_components, a smaller resize, or more scales."

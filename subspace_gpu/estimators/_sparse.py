@@ -1,27 +1,24 @@
 """The estimators that express each sample by a few others, and scale to large n."""
 
 from collections.abc import Mapping
-from os import PathLike
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
-from .. import models
-from ..options import (
-    Affinity,
-    CutName,
-    L0Solver,
-    L1Solver,
-    Metric,
-    Noise,
-    Normalize,
-    Step,
-)
-from ..storage import schemas
-from ._base import Clusterer
-from ._public import public
+from scipy.sparse import issparse
+
+from .. import solvers
+from .._options import option, warn_of_ignored
+from ..backends import Array, backend_of
+from ..samples import centred
+from ..solvers import Metric, Noise, Result, Step, check_elastic_net
+from ..spectral import Affinity
+from ..storage import rows_as_begun, schemas
+from ._base import estimator
+from ._graph import BlockClusterer
 
 
-@public
-class SparseSubspaceClustering(Clusterer):
+@estimator(solvers.proximal_gradient, solvers.admm)
+class SparseSubspaceClustering(BlockClusterer):
     """Sparse subspace clustering (Elhamifar and Vidal): min noise(X − CX) + reg‖C‖₁, diag C = 0.
 
     {parameters}
@@ -43,43 +40,75 @@ class SparseSubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.Sparse
+    alpha: float | None = None
+    reg: float | None = None
+    affine: bool = False
+    noise: Noise = "gaussian"
+    solver: Literal["auto", "working_set", "prox_grad", "admm", "ladm"] = option(
+        "auto",
+        """The method. "auto" is "working_set" for Gaussian noise and otherwise "admm". All but
+        "working_set" take hundreds of steps of n²p operations each, and do not accept
+        `dictionary_size`.""",
+    )
+    step: Step = "accelerated"
+    rho: float | None = None
+    adaptive: bool = True
+    tol: float | None = None
+    max_iter: int | None = None
+
     _schema = schemas.GRAPH_WITH_ERROR
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        alpha: float | None = None,
-        reg: float | None = None,
-        affine: bool = False,
-        noise: Noise = "gaussian",
-        solver: L1Solver = "auto",
-        step: Step = "accelerated",
-        rho: float | None = None,
-        adaptive: bool = True,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        dictionary_size: int | None = None,
-        n_jobs: int | None = None,
-        cache_size: float = 512,
-        checkpoint: str | PathLike[str] | None = None,
-        client: Any = None,
-    ) -> None:
-        self._set_parameters(locals())
+    def _solve(self, X: Array) -> Result:
+        method = self._method
+        warn_of_ignored(
+            f"solver={method!r}",
+            step=method != "prox_grad" and self.step != "accelerated",
+            rho=method != "admm" and self.rho,
+            adaptive=method != "admm" and not self.adaptive,
+        )
+        solvers_by_name: dict[str, Any] = {
+            "working_set": partial(solvers.working_set, dictionary_size=self.dictionary_size),
+            "prox_grad": partial(solvers.proximal_gradient, step=self.step),
+            "admm": partial(solvers.admm, noise=self.noise, rho=self.rho, adaptive=self.adaptive),
+            "ladm": partial(solvers.linearized_admm, noise=self.noise),
+        }
+        result: Result = solvers_by_name[method](
+            X,
+            alpha=self.alpha,
+            reg=self.reg,
+            affine=self.affine,
+            **self._limits,
+            **{} if method == "working_set" else {"sparse_output": True},
+            **self._where,
+        )
+        return result
+
+    @property
+    def _method(self) -> str:
+        if self.solver != "auto":
+            return self.solver
+        return "working_set" if self.noise == "gaussian" else "admm"
+
+    @property
+    def _keeps_lengths(self) -> bool:
+        return self.affine
+
+    @property
+    def _takes_sparse(self) -> bool:
+        return self._method == "working_set"
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.noise != "gaussian" and self._method in ("working_set", "prox_grad"):
+            raise ValueError(
+                f"solver={self._method!r} needs noise='gaussian': use 'admm' or 'ladm'."
+            )
+        if self.dictionary_size is not None and self._method != "working_set":
+            raise ValueError(f"dictionary_size needs solver='working_set', not {self._method!r}.")
 
 
-@public
-class ElasticNetSubspaceClustering(Clusterer):
+@estimator(solvers.elastic_net)
+class ElasticNetSubspaceClustering(BlockClusterer):
     """Elastic-net subspace clustering, solved by batched working sets.
 
     For each sample, min r‖c‖₁ + ((1 − r)/2)‖c‖² + (γᵢ/2)‖xᵢ − cX‖² with cᵢ = 0.
@@ -99,37 +128,32 @@ class ElasticNetSubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.ElasticNet
+    alpha: float = 20.0
+    l1_ratio: float = 0.9
+    tol: float | None = None
+    max_iter: int | None = None
+    view: Mapping[str, Any] | None = None
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        alpha: float = 20.0,
-        l1_ratio: float = 0.9,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        view: Mapping[str, Any] | None = None,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        dictionary_size: int | None = None,
-        n_jobs: int | None = None,
-        cache_size: float = 512,
-        checkpoint: str | PathLike[str] | None = None,
-        client: Any = None,
-    ) -> None:
-        self._set_parameters(locals())
+    def _solve(self, X: Array) -> Result:
+        result: Result = solvers.elastic_net(
+            X,
+            alpha=self.alpha,
+            l1_ratio=self.l1_ratio,
+            dictionary_size=self.dictionary_size,
+            **self._limits,
+            **self._where,
+        )
+        return result
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_elastic_net(self.alpha, self.l1_ratio, dictionary_size=self.dictionary_size)
+        if self.l1_ratio == 0:
+            self._refuse_blocks("l1_ratio=0")
 
 
-@public
-class L0SubspaceClustering(Clusterer):
+@estimator(solvers.l0_proximal_gradient)
+class L0SubspaceClustering(BlockClusterer):
     """Express each sample by at most `n_nonzero` others.
 
     {parameters}
@@ -150,38 +174,44 @@ class L0SubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.L0
+    n_nonzero: int = 10
+    affine: bool = False
+    solver: Literal["prox_grad", "omp"] = option(
+        "prox_grad",
+        """The method. It takes projected gradient steps, or is orthogonal matching pursuit, which
+        adds one sample at a time.""",
+    )
+    refit_after: int | None = 30
+    tol: float | None = None
+    max_iter: int | None = None
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        n_nonzero: int = 10,
-        affine: bool = False,
-        solver: L0Solver = "prox_grad",
-        refit_after: int | None = 30,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        affinity: Affinity = "pruned",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        dictionary_size: int | None = None,
-        n_jobs: int | None = None,
-        cache_size: float = 512,
-        checkpoint: str | PathLike[str] | None = None,
-        client: Any = None,
-    ) -> None:
-        self._set_parameters(locals())
+    def _solve(self, X: Array) -> Result:
+        shared = {
+            "n_nonzero": self.n_nonzero,
+            "dictionary_size": self.dictionary_size,
+            **self._where,
+        }
+        if self.solver == "omp":
+            warn_of_ignored("solver='omp'", refit_after=self.refit_after != 30, **self._limits)
+            return solvers.omp(X, **shared)
+        if self.affine and not issparse(X):  # the model is the same, and its steps are better
+            X = rows_as_begun(self.checkpoint, X, centred(backend_of(X), X)[0])
+        return solvers.l0_proximal_gradient(
+            X, affine=self.affine, refit_after=self.refit_after, **self._limits, **shared
+        )
+
+    @property
+    def _keeps_lengths(self) -> bool:
+        return self.affine
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.affine and self.solver == "omp":
+            raise ValueError("solver='omp' is for linear subspaces: with affine use 'prox_grad'.")
 
 
-@public
-class ThresholdingSubspaceClustering(Clusterer):
+@estimator(solvers.thresholding)
+class ThresholdingSubspaceClustering(BlockClusterer):
     """Join each sample to its nearest neighbours, as in thresholding subspace clustering (TSC).
 
     `representation_matrix_` holds the edges' weights, which do not reconstruct X.
@@ -202,29 +232,30 @@ class ThresholdingSubspaceClustering(Clusterer):
     {example}
     """
 
-    _kind = models.Thresholding
+    n_neighbors: int = 10
+    metric: Metric = "angle"
+    span: int | None = None
+    view: Mapping[str, Any] | None = None
+    affinity: Affinity = "plain"
 
-    def __init__(
-        self,
-        n_clusters: int | str | range = 8,
-        *,
-        n_neighbors: int = 10,
-        metric: Metric = "angle",
-        span: int | None = None,
-        view: Mapping[str, Any] | None = None,
-        affinity: Affinity = "plain",
-        cut: CutName = "spectral",
-        n_eigenvectors: int | None = None,
-        normalize: Normalize = "auto",
-        backend: str | None = None,
-        device: Any = None,
-        dtype: Any = None,
-        random_state: Any = None,
-        verbose: bool = False,
-        dictionary_size: int | None = None,
-        n_jobs: int | None = None,
-        cache_size: float = 512,
-        checkpoint: str | PathLike[str] | None = None,
-        client: Any = None,
-    ) -> None:
-        self._set_parameters(locals())
+    def _solve(self, X: Array) -> Result:
+        return solvers.thresholding(
+            X,
+            n_neighbors=self.n_neighbors,
+            metric=self.metric,
+            span=self.span,
+            dictionary_size=self.dictionary_size,
+            **self._where,
+        )
+
+    @property
+    def _keeps_lengths(self) -> bool:
+        return self.metric == "euclidean"
+
+    @property
+    def _keeps_signs(self) -> bool:
+        return super()._keeps_signs or self.metric != "angle"
+
+    @property
+    def _expects_subspaces(self) -> bool:
+        return self.metric == "angle"

@@ -3,11 +3,10 @@
 from ._batches import (
     batch_lengths,
     batch_rows,
-    batches,
     in_batches,
-    joined,
+    join_batches,
     numbers,
-    overwritten,
+    overwrite_rows,
     replace,
     select,
     table_places,
@@ -15,4 +14,4 @@ from ._batches import (
     worth_shrinking,
 )
 from ._checkpoint import digest_of
-from ._runner import Execution, Runner, Shared, Task, progress_bar
+from ._runner import Execution, Runner, Shared, progress_bar

@@ -1,6 +1,6 @@
 """Feeding the device batches of a bounded size and of few shapes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from ..backends import Array, Backend, compiled, overwrites
@@ -10,29 +10,21 @@ Table = TypeVar("Table", bound=tuple[Any, ...])  # a named tuple of arrays with 
 
 def batch_lengths(backend: Backend, count: int, size: int) -> list[int]:
     """Return lengths of at most `size` that cover `count` rows. The last may be padded."""
-    if backend.padded(size, "any") > size:
-        size = backend.padded(size, "any") // 2
+    if backend.padded_size(size, "any") > size:
+        size = backend.padded_size(size, "any") // 2
     whole, rest = divmod(count, size)
-    return [size] * whole + ([min(backend.padded(rest, "rows"), size)] if rest else [])
+    return [size] * whole + ([min(backend.padded_size(rest, "rows"), size)] if rest else [])
 
 
-def table_places(backend: Backend, rows: range, extra: int = 0) -> Array:
-    """Return a column with a block's places, then room for `extra` rows and for a spare one."""
-    length = backend.padded(len(rows) + extra, "rows") + 1
+def table_places(backend: Backend, rows: range) -> Array:
+    """Return a column with a block's places, then room for a spare row."""
+    length = backend.padded_size(len(rows), "rows") + 1
     return numbers(backend, rows.start, rows.stop, length=length)
 
 
-def batches(backend: Backend, order: Array, count: int, size: int) -> Iterator[tuple[Array, Array]]:
-    """Yield the rows of a table to read and to write for each batch of `order[:count]`."""
-    start = 0
-    for length in batch_lengths(backend, count, size):
-        yield batch_rows(backend, order, start, count, length=length)
-        start += length
-
-
-def worth_shrinking(backend: Backend, n_open: int, count: int, share: float) -> bool:
-    """Whether to copy a batch's open rows out, which pays if they are at most this share of it."""
-    return n_open <= share * count and not backend.keeps_shapes
+def worth_shrinking(backend: Backend, n_unconverged: int, count: int, fraction: float) -> bool:
+    """Whether to copy the unconverged rows out: it pays below this fraction of the batch."""
+    return n_unconverged <= fraction * count and not backend.keeps_shapes
 
 
 def in_batches(
@@ -43,7 +35,7 @@ def in_batches(
     for length in batch_lengths(backend, len(rows), size):
         parts.append(function(numbers(backend, start, rows.stop, length=length)))
         start += length
-    return joined(backend, parts, count=len(rows))
+    return join_batches(backend, parts, count=len(rows))
 
 
 @compiled
@@ -54,7 +46,7 @@ def numbers(backend: Backend, start: int, stop: int, *, length: int) -> Array:
 
 
 @compiled
-def joined(backend: Backend, parts: list[Sequence[Array]], *, count: int) -> list[Array]:
+def join_batches(backend: Backend, parts: list[Sequence[Array]], *, count: int) -> list[Array]:
     """Return the first `count` rows of each array of the parts, padded to the widest."""
     found = []
     for arrays in map(list, zip(*parts, strict=True)):
@@ -92,7 +84,7 @@ def select(backend: Backend, table: Table, rows: Array) -> Table:
 
 @compiled
 @overwrites("x")
-def overwritten(backend: Backend, x: Array, rows: Array, new: Array) -> Array:
+def overwrite_rows(backend: Backend, x: Array, rows: Array, new: Array) -> Array:
     return backend.set_rows(x, rows, new)
 
 

@@ -4,7 +4,6 @@ from ._dataset import Dataset, Options, View
 from ._labels import SUFFIXES, write_labels, write_map, write_table
 from ._models import load, save, write_model
 from ._read import read_dataset
-from ._screening import Preparation, Screened, part_of, remember, remembered, screened
-from ._smoothing import smoothed
-from ._views import read_views
+from ._screening import Preparation, Screened, part_of, recall, remember, screen
+from ._views import read_views, smooth
 from .tables import tidy

@@ -1,4 +1,4 @@
-"""What a reader is told, and what it returns."""
+"""What a reader returns: a data set, its variables, and the marks of its metadata."""
 
 import re
 from collections.abc import Callable
@@ -9,7 +9,46 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import backend_of, require_memory
-from ._marks import Marks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Marks:
+    """A value is stored·scale + offset, unless the stored number marks no data.
+
+    `scale`, `offset` and `good` are one number, or broadcast along the bands.
+    """
+
+    no_data: tuple[float, ...] = ()
+    least: float = -np.inf
+    most: float = np.inf
+    good: Any = True  # False for a band or a pixel that has no data
+    scale: Any = 1.0
+    offset: Any = 0.0
+
+    def decode(self, stored: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Return the values, with NaN for no data, and a note of each change."""
+        absent = (stored < self.least) | (stored > self.most) | ~np.asarray(self.good)
+        for mark in self.no_data:
+            absent |= stored == _as_stored(mark, stored.dtype)
+        scaled = np.any(self.scale != 1) or np.any(self.offset != 0)
+        notes = [f"{absent.sum():,} values marked as no data"] if absent.any() else []
+        notes += ["scaled as its metadata says"] if scaled else []
+        if not notes:
+            return stored, []
+        values = stored.astype(float if np.any(self.offset != 0) else np.result_type(stored, "f4"))
+        values *= self.scale
+        values += self.offset
+        values[absent] = np.nan
+        return values, notes
+
+
+def _as_stored(mark: float, dtype: np.dtype) -> Any:
+    """A mark in text may be rounded, even to just beyond the range of the stored type."""
+    if dtype.kind != "f" or np.isinf(mark):
+        return mark
+    largest = float(np.finfo(dtype).max)
+    return dtype.type(np.sign(mark) * largest if abs(mark) > largest * (1 - 1e-5) else mark)
+
 
 _LABEL_NAME = re.compile(
     r"(.*[_ .])?(labels?|gnd|gt|targets?|class(es)?|truth|groundtruth)|labels?[_ .].*|clusters?"
@@ -63,7 +102,7 @@ class Dataset:
     labels: np.ndarray | None = None  # true ones, to score against
     names: list[str] | None = None  # of the samples
     columns: list[str] | None = None  # the features' names
-    doubts: list[str] = field(default_factory=list)  # to warn of
+    warnings: list[str] = field(default_factory=list)  # to warn of
     image_shape: tuple[int, ...] | None = None  # if each sample is an image
     scene: np.ndarray | None = None  # if the samples are pixels, the number of each
     turnable: bool = False  # whether nothing says that the samples are the rows

@@ -35,8 +35,9 @@ def write_table(file: BinaryIO, labels: dict[str, np.ndarray], names: list[str] 
     )
     text.write(",".join(columns) + "\n")
     writer.writerows(zip(*columns.values(), strict=True))
-    # Excel takes UTF-8 for a code page unless it is marked.
-    file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+    # Excel takes UTF-8 for a code page unless it is marked. Other bytes go out as they came.
+    is_unicode = not text.getvalue().isascii() and not re.search("[\udc80-\udcff]", text.getvalue())
+    file.write(text.getvalue().encode("utf-8-sig" if is_unicode else "utf-8", "surrogateescape"))
 
 
 def write_map(file: BinaryIO, path: Path, labels: np.ndarray) -> None:

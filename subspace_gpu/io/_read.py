@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from ._ambiguity import orientation
 from ._dataset import Dataset, Options
-from ._doubts import orientation
 from ._variables import label_variable, labels_for, read_variables
-from .formats import Format, opened
+from .formats import Format, open_file
 from .tables import Table, dataset_of, label_column
 
 _FAR_WIDER = 10
@@ -40,7 +40,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def read_dataset(path: Path, options: Options) -> Dataset:
     with reading(path), ExitStack() as files:
-        kind, content, options = opened(path, options, files)
+        kind, content, options = open_file(path, options, files)
         if isinstance(content, Table):
             dataset = dataset_of(content, options)
         elif isinstance(content, Dataset):
@@ -58,20 +58,20 @@ def read_dataset(path: Path, options: Options) -> Dataset:
         if len(blank) and len(dataset.labels) == dataset.X.shape[0] + len(blank):
             dataset.labels = np.delete(dataset.labels, blank)
     _settle_orientation(dataset, kind)
-    dataset.doubts = [f"{path}: {doubt}" for doubt in dataset.doubts]
+    dataset.warnings = [f"{path}: {warning}" for warning in dataset.warnings]
     return dataset
 
 
 def _labels_in(path: Path, options: Options, dataset: Dataset) -> Any:
     with ExitStack() as files:
         own = Options(encoding=options.encoding, labels_only=True)
-        content = opened(path, own, files)[1]
+        content = open_file(path, own, files)[1]
         if isinstance(content, Dataset):
             raise ValueError("it must be a table or an array of labels.")
         if not isinstance(content, Table):
             return label_variable(content)
         if len(content.lines) == dataset.X.shape[0] + 1 and not content.headers:
-            content = opened(path, replace(own, header=True), files)[1]
+            content = open_file(path, replace(own, header=True), files)[1]
         return label_column(content)
 
 
@@ -81,10 +81,10 @@ def _settle_orientation(dataset: Dataset, kind: Format) -> None:
         if not dataset.turnable or len(labels) != p:
             raise ValueError(f"--labels gives {len(labels):,} labels for {n:,} samples.")
         dataset.X, dataset.notes = dataset.X.T, [*dataset.notes, "samples in columns"]
-        dataset.doubts = [
+        dataset.warnings = [
             f"--labels has one for each of its {p:,} columns, so those were taken as the samples. "
             "Without --labels its rows would be: give --transpose."
         ]
     wide = p > n * (1 if kind.often_in_columns else _FAR_WIDER) and not issparse(dataset.X)
     if wide and dataset.turnable and labels is None and dataset.image_shape is None:
-        dataset.doubts.append(orientation(f"it has {n:,} rows and {p:,} columns"))
+        dataset.warnings.append(orientation(f"it has {n:,} rows and {p:,} columns"))

@@ -30,7 +30,7 @@ def remember(model: object, preparation: Preparation, names: list[str] | None) -
     vars(model).update(_preparation_=preparation, _columns_=names)
 
 
-def remembered(model: object, width: int) -> tuple[Preparation, list[str] | None]:
+def recall(model: object, width: int) -> tuple[Preparation, list[str] | None]:
     """Return what `remember` kept, or else the defaults for a model of so many features."""
     state = vars(model)
     usual = Preparation(width, np.arange(width), "fill", read_raw_values(state), None, None)
@@ -47,7 +47,7 @@ class Screened(NamedTuple):
     notes: list[str]
 
 
-def screened(X: Any, missing: str, columns: np.ndarray | None = None) -> Screened:
+def screen(X: Any, missing: str, columns: np.ndarray | None = None) -> Screened:
     """Return X without its empty rows and columns, and if `missing` is "drop" without any gap.
 
     `columns` are those that a model needs, which are kept even if they are empty.
@@ -63,7 +63,7 @@ def screened(X: Any, missing: str, columns: np.ndarray | None = None) -> Screene
     if not len(columns):
         raise ValueError("every value is missing.")
     if len(columns) < p:
-        notes.append(f"Left out feature(s) {_listed(np.delete(np.arange(p), columns))}: no data")
+        notes.append(f"Left out feature(s) {_list(np.delete(np.arange(p), columns))}: no data")
         X = X[:, columns]
         in_rows = _gaps(X)[0]
     rows = np.flatnonzero(in_rows == 0 if missing == "drop" else in_rows < len(columns))
@@ -71,7 +71,7 @@ def screened(X: Any, missing: str, columns: np.ndarray | None = None) -> Screene
         why = "missing values" if missing == "drop" else "no data"
         if not len(rows):
             raise ValueError(f"every sample has {why}.")
-        notes.append(f"Label -1 for sample(s) {_listed(np.delete(np.arange(n), rows))}: {why}")
+        notes.append(f"Label -1 for sample(s) {_list(np.delete(np.arange(n), rows))}: {why}")
         X = part_of(X, rows)
     n_gaps = int(in_rows[rows].sum())
     return Screened(densify(X) if n_gaps and issparse(X) else X, rows, columns, n_gaps, notes)
@@ -99,6 +99,6 @@ def _gaps(X: Any) -> tuple[np.ndarray, np.ndarray]:
     return in_rows, in_columns
 
 
-def _listed(places: np.ndarray) -> str:
+def _list(places: np.ndarray) -> str:
     more = f" and {len(places) - 6:,} more" if len(places) > 6 else ""
     return ", ".join(map(str, places[:6] + 1)) + more

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from ._ambiguity import class_column, edge_list
 from ._dataset import Dataset, Options, Variable, Variables, is_label_name, require_room
-from ._doubts import class_column, edge_list
 
 _DATA_NAMES = ("x", "fea", "data", "features")
 _SCENE_NAMES = (("nRow", "nCol"), ("nRows", "nCols"), ("H", "W"), ("lines", "cols"))
@@ -18,7 +18,7 @@ _SHOWN = 12
 
 def read_variables(variables: Variables, options: Options) -> Dataset:
     options.refuse("a table", "header", "delimiter", "decimal")
-    key, doubts = (options.key.strip("/"), []) if options.key else _choice(variables, options)
+    key, warnings = (options.key.strip("/"), []) if options.key else _choice(variables, options)
     variable = _matrix(variables, key)
     asked, beside = _named_labels(variables, key, options.labels), _labels_beside(variables, key)
     if asked == key:
@@ -35,10 +35,10 @@ def read_variables(variables: Variables, options: Options) -> Dataset:
     values, changes = variable.load(), list[str]()
     if variable.marks and not options.raw_values:
         require_room(9 * values.size, f"An array of shape {values.shape}")
-        values, changes = variable.marks(values).decoded(values)
+        values, changes = variable.marks(values).decode(values)
     X, shape = _flatten(values, axes), variable.shape
     notes = changes if key == "array" else [f"variable {key!r}", *changes]
-    found = Dataset(X, notes, doubts=doubts, turnable=not settled)
+    found = Dataset(X, notes, warnings=warnings, turnable=not settled)
     if len(shape) > 2:
         notes.append(f"shape {shape} with samples along axis {','.join(map(str, axes))}")
     elif axes == (1,):
@@ -57,8 +57,8 @@ def read_variables(variables: Variables, options: Options) -> Dataset:
     elif options.labels and (axis := re.fullmatch(r"axis:(\d)", options.labels)):
         found.labels = _places_along(int(axis[1]), axes, shape)
     elif len(shape) == 2 and not beside:
-        found.doubts += class_column(X, [1, X.shape[1]], options) if not options.drop else []
-    found.doubts += edge_list(X, options) if len(shape) == 2 else []
+        found.warnings += class_column(X, [1, X.shape[1]], options) if not options.drop else []
+    found.warnings += edge_list(X, options) if len(shape) == 2 else []
     return without_columns(found, options)
 
 
@@ -66,7 +66,7 @@ def label_variable(variables: Variables) -> Any:
     """Return the values of a file that holds only labels."""
     names = list(variables) if len(variables) == 1 else _labels_beside(variables, "")
     if len(names) != 1:
-        raise ValueError(f"it must hold one variable of labels, and has {_listed(variables)}.")
+        raise ValueError(f"it must hold one variable of labels, and has {_list(variables)}.")
     return variables[names[0]].load()
 
 
@@ -91,8 +91,8 @@ def _matrix(variables: Variables, key: str) -> Variable:
             name: v for name, v in variables.items() if re.match(rf"{re.escape(key)}[{{.(/]", name)
         }
         if inside:
-            raise ValueError(f"{key!r} holds {_listed(inside)}. Choose one with --key.")
-        raise ValueError(f"it has no variable {key!r}, only {_listed(variables)}.")
+            raise ValueError(f"{key!r} holds {_list(inside)}. Choose one with --key.")
+        raise ValueError(f"it has no variable {key!r}, only {_list(variables)}.")
     variable = variables[key]
     if not variable.numeric or len(variable.shape) < 2:
         raise ValueError(f"{key!r} of shape {variable.shape} is not a matrix of numbers.")
@@ -120,14 +120,14 @@ def _names_labels(key: str) -> bool:
     return is_label_name(_own_name(key)) or _own_name(key) in ("y0", "Y0")
 
 
-def _listed(variables: Variables) -> str:
+def _list(variables: Variables) -> str:
     shown = [f"{name!r} {v.shape}" for name, v in variables.items() if v.listed]
     rest = f" and {len(shown) - _SHOWN} more" if len(shown) > _SHOWN else ""
     return ", ".join(shown[:_SHOWN]) + rest if shown else "nothing"
 
 
 def _choice(variables: Variables, options: Options) -> tuple[str, list[str]]:
-    """Return the data's key, and any doubt. --labels counts only if the file leaves it open."""
+    """Return the data's key, and any warning. --labels counts only if the file leaves it open."""
     try:
         return _data(variables, None)
     except ValueError:
@@ -135,7 +135,7 @@ def _choice(variables: Variables, options: Options) -> tuple[str, list[str]]:
 
 
 def _data(variables: Variables, labels: str | None) -> tuple[str, list[str]]:
-    """Return the data's key, and any doubt about the choice."""
+    """Return the data's key, and any warning about the choice."""
     for name, variable in variables.items():
         if variable.sample_axes or list(variables) == ["array"]:
             return name, []
@@ -154,15 +154,13 @@ def _data(variables: Variables, labels: str | None) -> tuple[str, list[str]]:
             sizes = {name: math.prod(v.shape) for name, v in matrices.items()}
             larger = [name for name in matrices if sizes[name] > sizes[names[0]]]
             rivals = names[1:] or ([] if names[0] in usual else larger)
-            others = _listed({name: matrices[name] for name in rivals})
+            others = _list({name: matrices[name] for name in rivals})
             advice = "Choose one with --key, or join several by repeating it."
-            doubt = f"{names[0]!r} was used, and it also has {others}. {advice}"
-            return names[0], [doubt] if rivals else []
+            warning = f"{names[0]!r} was used, and it also has {others}. {advice}"
+            return names[0], [warning] if rivals else []
     if not matrices:
-        raise ValueError(
-            f"it has no data matrix, only {_listed(variables)}. Choose one with --key."
-        )
-    raise ValueError(f"it has several matrices: {_listed(matrices)}. Choose one with --key.")
+        raise ValueError(f"it has no data matrix, only {_list(variables)}. Choose one with --key.")
+    raise ValueError(f"it has several matrices: {_list(matrices)}. Choose one with --key.")
 
 
 def _named_labels(variables: Variables, key: str, wanted: str | None) -> str | None:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.sparse import csr_array, hstack, issparse
 
 from ..backends import backend_of
@@ -40,7 +42,7 @@ def read_views(
         first,
         X=hstack([csr_array(X) for X in parts], format="csr") if is_sparse else np.hstack(parts),
         notes=[*(note for x in datasets for note in x.notes), f"joined {len(keys)} views"],
-        doubts=list(dict.fromkeys(doubt for x in datasets for doubt in x.doubts)),
+        warnings=list(dict.fromkeys(warning for x in datasets for warning in x.warnings)),
         columns=None,
         image_shape=None,
         views=views,
@@ -55,7 +57,7 @@ def _beside(first: Dataset, path: Path, options: Options) -> Dataset:
         other = read_dataset(path, replace(options, labels=None))
     n, name = first.X.shape[0], f"{path}: {options.key!r}"
     if other.turnable and other.X.shape[0] != n == other.X.shape[1]:
-        other = replace(other, X=other.X.T, notes=[*other.notes, "samples in columns"], doubts=[])
+        other = replace(other, X=other.X.T, notes=[*other.notes, "samples in columns"], warnings=[])
     if other.X.shape[0] != n:
         raise ValueError(f"{name} has {other.X.shape[0]:,} samples, and the first view {n:,}.")
     if other.blank_rows != first.blank_rows:
@@ -75,7 +77,7 @@ def _view_of(key: str, X: Any) -> View:
 
 
 def _in_units(key: str, X: Any, view: View) -> Any:
-    """A row with gaps gets the length that its share of the entries would have."""
+    """A row with gaps gets the length that its fraction of the entries would have."""
     if X.shape[1] != view.width:
         raise ValueError(f"{key!r} has {X.shape[1]} features, and the model expects {view.width}.")
     if view.means is not None:
@@ -88,5 +90,24 @@ def _in_units(key: str, X: Any, view: View) -> Any:
         X.data[gaps] = np.nan
         return X
     seen = ~np.isnan(X)
-    shares = np.sqrt(seen.mean(axis=1, keepdims=True, dtype=X.dtype))
-    return np.where(seen, unit_rows(backend_of(X), np.nan_to_num(X))[0] * shares, np.nan)
+    fractions = np.sqrt(seen.mean(axis=1, keepdims=True, dtype=X.dtype))
+    return np.where(seen, unit_rows(backend_of(X), np.nan_to_num(X))[0] * fractions, np.nan)
+
+
+# Blurring a scene, so that each pixel's spectrum takes after its neighbours'.
+
+
+def smooth(X: Any, scene: np.ndarray, width: float) -> np.ndarray:
+    """Return X with each band blurred by a Gaussian whose deviation is `width` pixels.
+
+    `scene` has the row of X at each pixel. Only pixels that have data count, and gaps stay.
+    """
+    X = check_matrix(X, gaps=True)
+    result = np.array(densify(X) if issparse(X) else X)
+    radius = int(min(4 * width + 0.5, max(scene.shape)))
+    blur = partial(gaussian_filter, sigma=width, mode="constant", radius=radius)
+    for band in result.T:
+        image = band[scene].astype(float)
+        seen = ~np.isnan(image)
+        band[scene[seen]] = blur(np.where(seen, image, 0))[seen] / blur(seen.astype(float))[seen]
+    return result

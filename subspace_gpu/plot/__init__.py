@@ -4,11 +4,10 @@ Names that are not in `__all__` serve the other packages, and are internal.
 """
 
 from ..storage import publish as _publish
-from ._backends import backends
 from ._canvas import colours as colours
 from ._canvas import pyplot as pyplot
 from ._data import label_map, samples, timeline
-from ._fit import affinity, convergence, eigenvalues, embedding, evidence
+from ._fit import affinity, backends, convergence, eigenvalues, embedding, evidence
 from ._summary import summary
 
 __all__ = [

@@ -17,7 +17,7 @@ def pyplot() -> Any:
     return import_extra("matplotlib.pyplot", "Plotting", "plot")
 
 
-def fitted(model: Any, attribute: str) -> Any:
+def attribute_of(model: Any, attribute: str) -> Any:
     """Return a fitted attribute on the host."""
     check_is_fitted(model, "labels_")
     if (value := getattr(model, attribute, None)) is None:
@@ -27,7 +27,7 @@ def fitted(model: Any, attribute: str) -> Any:
 
 def start(model: Any, attribute: str, ax: Any, **labels: str) -> tuple[Any, Any]:
     """Return a fitted attribute on the host, and titled axes."""
-    value = fitted(model, attribute)
+    value = attribute_of(model, attribute)
     ax = ax or pyplot().subplots(layout="constrained")[1]
     ax.set(**labels)
     return value, ax

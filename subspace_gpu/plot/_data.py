@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from .._options import documented
 from ..backends import to_host
 from ..estimators import Clusterer
-from ..options import documented
 from ..samples import has_channels_first
 from ._canvas import colours, start
 
@@ -69,7 +69,7 @@ def samples(
         line = sheet[k % rows, :h, k // rows]
         line[:, 0, w // 4 : w] = colour
         for place, i in enumerate(rng.permutation(np.flatnonzero(labels == k))[:_EACH], 1):
-            line[:, place, :w] = _shaded(X[[i]].toarray() if issparse(X) else X[i], shape)
+            line[:, place, :w] = _stretch(X[[i]].toarray() if issparse(X) else X[i], shape)
         corner = (k // rows) * (_EACH + 1) * (w + 1), (k % rows) * (h + 1)
         ink = "white" if colour @ [0.3, 0.6, 0.1] < 0.5 else "black"
         place_of_number = corner[0] + 0.62 * w - 0.5, corner[1] + h / 2 - 0.5
@@ -83,7 +83,7 @@ def _as_matrix(shape: tuple[int, ...]) -> tuple[int, int]:
     return shape[0], math.prod(shape[1:])
 
 
-def _shaded(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def _stretch(pixels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return an image from black to white, so that a face in shadow shows too."""
     if has_channels_first(shape):
         pixels, shape = np.reshape(pixels, (shape[0], -1)).T, shape[1:]

@@ -10,8 +10,19 @@ solvers call too. Those, like all names that are not in `__all__`, are internal.
 """
 
 from ..storage import publish as _publish
-from ._affine import affine, affine_l1, cleared
-from ._penalties import L1, Penalty, has_dual, l1_dual, placed
+from ._affine import affine, affine_l1, clear
+from ._penalties import (
+    L1,
+    NUCLEAR_NORM,
+    Penalty,
+    compile_for,
+    dual_norm,
+    has_dual,
+    is_separable,
+    on_device_of,
+    plain_l1,
+    prox_of,
+)
 from ._projections import Entries, greedy_selection, gshp, leading, top_k, without_repeats
 from ._singular import nuclear, shrink_through_gram, shrink_through_svd, singular_value_threshold
 from ._thresholds import (

@@ -40,10 +40,10 @@ class _Shifted(NamedTuple):
     excess: Array  # of each row's sum over one
 
 
-def affine(backend: Backend, V: Array, t: Any, own: Array = None, last: Array = None) -> Array:
+def affine(backend: Backend, V: Array, t: Any, diagonal: Array = None, last: Array = None) -> Array:
     """Return soft(V − β, t), at the shift β that makes each row sum to one.
 
-    Each row's entry at `own`, if given, is held at zero. The sum is piecewise linear in β, and a
+    A row's entry at `diagonal`, if given, is held at zero. The sum is piecewise linear in β, and a
     solver's support changes little in a step. So Newton's method from the support of its `last`
     result mostly ends at the root, in a fraction of a sort's time. The host must wait to
     learn that it has ended, so a GPU sorts small blocks.
@@ -52,12 +52,12 @@ def affine(backend: Backend, V: Array, t: Any, own: Array = None, last: Array = 
 
     def shifted(shift: Array) -> _Shifted:
         C = V - backend.clip(V, shift - t, shift + t)
-        C = C if own is None else cleared(backend, C, own)
+        C = C if diagonal is None else clear(backend, C, diagonal)
         return _Shifted(C, shift, xp.sum(C, axis=-1, keepdims=True) - 1)
 
     def by_sorting() -> Array:
         # Each entry is positive until β reaches dᵢ − t, and negative from dᵢ + t on.
-        ordered, sums, mean = _Breaks.of(backend, V, own)
+        ordered, sums, mean = _Breaks.of(backend, V, diagonal)
         breaks = (_Breaks(ordered, sums, mean + offset) for offset in (-t, t))
         return shifted(_root(backend, *breaks)).C
 
@@ -81,21 +81,21 @@ def affine(backend: Backend, V: Array, t: Any, own: Array = None, last: Array = 
     return backend.branch(unsettled(found), by_sorting, lambda: found.C)
 
 
-def weighted_affine(backend: Backend, V: Array, t: Array, own: Array, positive: bool) -> Array:
+def weighted_affine(backend: Backend, V: Array, t: Array, diagonal: Array, positive: bool) -> Array:
     """Return what `affine` does with a threshold for each entry, and if `positive` none below 0."""
-    lower = _Breaks.of(backend, V - t, own)
+    lower = _Breaks.of(backend, V - t, diagonal)
     if positive:  # the root lies below the last of these breaks, so no entry turns negative
         never = lower.ordered[..., -1:] + lower.centre
         shift = _root(backend, lower, _Breaks(0 * lower.ordered, 0 * lower.sums, never))
-        return cleared(backend, backend.at_least(V - t - shift, 0.0), own)
-    shift = _root(backend, lower, _Breaks.of(backend, V + t, own))
-    return cleared(backend, V - backend.clip(V, shift - t, shift + t), own)
+        return clear(backend, backend.at_least(V - t - shift, 0.0), diagonal)
+    shift = _root(backend, lower, _Breaks.of(backend, V + t, diagonal))
+    return clear(backend, V - backend.clip(V, shift - t, shift + t), diagonal)
 
 
-def cleared(backend: Backend, V: Array, own: Array) -> Array:
-    """Return V with a zero in each row at its `own` column. It may overwrite V."""
-    own = backend.xp.broadcast_to(own, (*V.shape[:-1], 1))
-    return backend.put(V, own, backend.zeros((1,) * V.ndim, V))
+def clear(backend: Backend, V: Array, diagonal: Array) -> Array:
+    """Return V with a zero in each row at its `diagonal` column. It may overwrite V."""
+    diagonal = backend.xp.broadcast_to(diagonal, (*V.shape[:-1], 1))
+    return backend.put(V, diagonal, backend.zeros((1,) * V.ndim, V))
 
 
 class _Breaks(NamedTuple):
@@ -106,9 +106,9 @@ class _Breaks(NamedTuple):
     centre: Array
 
     @classmethod
-    def of(cls, backend: Backend, d: Array, own: Array) -> "_Breaks":
+    def of(cls, backend: Backend, d: Array, diagonal: Array) -> "_Breaks":
         xp = backend.xp
-        d = d if own is None else backend.put(d + 0, own, d[..., :1])[..., 1:]
+        d = d if diagonal is None else backend.put(d + 0, diagonal, d[..., :1])[..., 1:]
         ordered, mean = xp.sort(d, axis=-1, stable=False), xp.mean(d, axis=-1, keepdims=True)
         ordered -= mean
         return cls(ordered, xp.cumulative_sum(ordered, axis=-1, include_initial=True), mean)
@@ -140,7 +140,7 @@ def _root(backend: Backend, lower: _Breaks, upper: _Breaks) -> Array:
         places = backend.clip(counts + (stride * spaced - 1), 0, n - 1)
         tried = [backend.take(x.ordered, places[..., i, :]) + x.centre for i, x in enumerate(both)]
         beta = xp.concat(tried, axis=-1)
-        below = (backend.kernels.count_below(x.ordered, beta - x.centre) for x in both)
+        below = (backend.count_below(x.ordered, beta - x.centre) for x in both)
         intercept, slope = line(*below)
         found = xp.count_nonzero(xp.reshape(intercept > slope * beta, places.shape), axis=-1)
         return counts + stride * found[..., None], stride // width

@@ -6,20 +6,17 @@ from typing import Any
 import numpy as np
 
 from .._checks import check_number
+from .._options import Option
 from .._warnings import warn
 from ..backends import Array, Backend, backend_of
-from ..options import Options, option
 
-
-class Operands(Options):
-    """The arguments that the operators share, for their docstrings."""
-
-    x: Array = option(None, "", "array of shape (..., m)")
-    d: Array = option(None, "", "array of shape (..., m)")
-    t: Any = option(
-        None, "The threshold, at least 0. An array broadcasts against x.", "float or array"
-    )
-    k: int = option(1, "The most nonzeros in a row.")
+_ROWS = Option("", "array of shape (..., m)")
+OPERANDS = {  # that the operators share, for their docstrings
+    "x": _ROWS,
+    "d": _ROWS,
+    "t": Option("The threshold, at least 0. An array broadcasts against x.", "float or array"),
+    "k": Option("The most nonzeros in a row."),
+}
 
 
 def operand(x: Any) -> tuple[Backend, Array]:

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from .._checks import check_count
+from .._options import documented
 from ..backends import Array, Backend, on_device
-from ..options import documented
-from ._operands import Operands, operand, spoilt_rows
+from ._operands import OPERANDS, operand, spoilt_rows
 
 
 class Entries(NamedTuple):
@@ -16,7 +16,7 @@ class Entries(NamedTuple):
 
 
 @on_device
-@documented(Operands)
+@documented(**OPERANDS)
 def top_k(d: Array, k: int) -> Array:
     """Keep the k entries of largest magnitude in each row. Ties keep exactly k.
 
@@ -42,7 +42,7 @@ def leading(backend: Backend, d: Array, ranks: Array, k: int, places: Array = No
 
 
 @on_device
-@documented(Operands)
+@documented(**OPERANDS)
 def gshp(d: Array, k: int) -> Array:
     """Return the nearest row with at most k nonzeros that sums to one.
 

@@ -3,15 +3,15 @@
 from typing import Any
 
 from .._checks import check_number
+from .._options import documented
 from ..backends import Array, Backend, on_device
-from ..options import documented
-from ._operands import Operands, operand, threshold
+from ._operands import OPERANDS, operand, threshold
 
 _NEWTON_STEPS = 7
 
 
 @on_device
-@documented(Operands)
+@documented(**OPERANDS)
 def soft_threshold(x: Array, t: Any) -> Array:
     """Move each entry towards zero by t, which is the prox of t‖·‖₁.
 
@@ -26,13 +26,12 @@ def soft_threshold(x: Array, t: Any) -> Array:
     return soft(backend, x, threshold(backend, t, x))
 
 
-@documented(Operands)
 def soft(backend: Backend, x: Array, t: Any) -> Array:
     return x - backend.clip(x, -t, t)
 
 
 @on_device
-@documented(Operands)
+@documented(**OPERANDS)
 def hard_threshold(x: Array, t: Any) -> Array:
     """Zero the entries with |x| ≤ t: the prox of (t²/2)‖·‖₀.
 
@@ -42,13 +41,12 @@ def hard_threshold(x: Array, t: Any) -> Array:
     return hard(backend, x, threshold(backend, t, x))
 
 
-@documented(Operands)
 def hard(backend: Backend, x: Array, t: Any) -> Array:
     return backend.xp.where(backend.xp.abs(x) <= t, 0.0, x)
 
 
 @on_device
-@documented(Operands)
+@documented(**OPERANDS)
 def firm_threshold(x: Array, t: Any, gamma: float = 0.5) -> Array:
     """Zero the entries up to t in size, keep those from t/gamma on, and interpolate between.
 

@@ -1,12 +1,15 @@
-"""Checks of data, in whichever library holds it."""
+"""The data's way to the device: its checks, its working type, and chunks of it if it is large."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..backends import Array, all_finite, backend_of, on_device
+from ..backends import Array, Backend, all_finite, backend_of, move, on_device, to_host
+from ._scale import rescale, unit_rows
+from ._sparse import densify
 
 
 @on_device
@@ -23,7 +26,7 @@ def check_matrix(
         X = csr_array(X, copy=True)
         X.sum_duplicates()
     else:
-        X = _as_numpy(X, name) if backend.name == "numpy" else backend.asarray(backend.detached(X))
+        X = _as_numpy(X, name) if backend.name == "numpy" else backend.asarray(backend.detach(X))
     if xp.isdtype(X.dtype, "complex floating"):
         raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
     if X.ndim != 2 and not (stacked and X.ndim > 2):
@@ -123,3 +126,122 @@ def check_dtype(dtype: Any) -> str | None:
 def has_channels_first(image_shape: Sequence[int]) -> bool:
     """Whether an image's shape is (channels, height, width). Up to four channels are usual."""
     return len(image_shape) == 3 and image_shape[0] <= 4 < image_shape[2]
+
+
+# Bringing checked samples to the device, in their working type.
+
+
+def to_device(
+    X: Any, target: Backend, dtype: str | None, normalize: bool, *, sparse: bool = False
+) -> Array:
+    """Check X, then `place` it."""
+    return place(check_matrix(X), target, dtype, normalize, sparse=sparse)
+
+
+def upload(X: Array, target: Backend) -> Array:
+    """Return checked data on the device, or where it was if the device could not hold it so."""
+    source = backend_of(X)
+    if issparse(X) or source == target or (source.itemsize(X) == 8 and not target.has_float64):
+        return X
+    with source.scope():  # some devices flush very small numbers to zero
+        peaks = source.max_abs(X, axis=1)
+        if source.scalar(source.xp.any((peaks > 0) & (peaks < source.tiny(X)))):
+            return X
+    return move(X, target)
+
+
+def place(
+    X: Array, target: Backend, dtype: str | None, normalize: bool, *, sparse: bool = False
+) -> Array:
+    """Return checked data on the device, in its working type. Sparse X stays, if allowed."""
+    X = upload(densify(X) if issparse(X) and not sparse else X, target)
+    source = backend_of(X)
+    with source.scope():
+        own = "float64" if X.dtype == source.xp.float64 else "float32"
+        if (dtype or own) == "float64" and not target.has_float64:
+            raise ValueError(f"Device {target.device_name} has no float64: pass dtype='float32'.")
+        if dtype == "float64" and source.has_float64:
+            X = _cast(source, X, dtype)
+        # Before a cast down, which could flush very small numbers to zero.
+        if normalize:
+            X = unit_rows(source, X)[0]
+        elif (own, dtype) == ("float64", "float32") and not 1e-37 < rescale(source, X)[1] < 1e38:
+            raise ValueError("X is out of the range of dtype='float32': rescale it.")
+        if dtype == "float32":
+            X = _cast(source, X, dtype)
+    with target.scope():
+        return X if issparse(X) else _cast(target, move(X, target), dtype or own)
+
+
+def _cast(backend: Backend, X: Array, dtype: str) -> Array:
+    if issparse(X):
+        return X.astype(dtype, copy=False)
+    return backend.xp.astype(X, getattr(backend.xp, dtype), copy=False)
+
+
+def rows_of(backend: Backend, X: Array, rows: np.ndarray) -> Array:
+    return X[rows] if issparse(X) else backend.rows(X, backend.asarray(rows))
+
+
+def hand_back(x: Any, source: Backend) -> Any:
+    """Return a result in the input's library and on its device. Sparse matrices stay SciPy's."""
+    if issparse(x):
+        return x
+    if not source.has_float64 and x.dtype == backend_of(x).xp.float64:
+        x = to_host(x).astype(np.float32)
+    return source.export(x if backend_of(x).name == source.name else to_host(x))
+
+
+def of_every_row(labels: np.ndarray, rows: np.ndarray, n: int) -> np.ndarray:
+    """Return the labels of `rows` among n, with −1 for the others."""
+    found = np.full(n, -1)
+    found[rows] = labels
+    return found
+
+
+# Data that reaches the device a chunk at a time, so that it may be larger than memory.
+
+
+class Chunks:
+    """Checked rows, read on demand in their working type."""
+
+    def __init__(
+        self, X: Any, name: str, backend: Backend, dtype: str | None, normalize: bool
+    ) -> None:
+        self.backend, self.normalize = backend, normalize
+        if isinstance(X, np.memmap) and X.ndim == 2 and X.size:
+            self.X, self.shape = X, X.shape
+            for rows in self.split(np.arange(len(X))):  # find a bad row before the work starts
+                check_matrix(X[rows[0] : rows[-1] + 1], name, first_row=rows[0])
+        else:
+            self.X = check_matrix(X, name)
+            self.shape = tuple(self.X.shape)
+        self.dtype = np.dtype(dtype or ("f8" if str(self.X.dtype).endswith("float64") else "f4"))
+        self._whole = None
+        if math.prod(self.shape) <= backend.sizes.scores:  # it crosses once, not in each pass
+            self._whole = self._place(self.X)
+
+    def split(self, order: np.ndarray, multiple: int = 1) -> Iterator[np.ndarray]:
+        size = max(self.backend.sizes.scores // self.shape[1] // multiple, 1) * multiple
+        return (order[start : start + size] for start in range(0, len(order), size))
+
+    def read(self, rows: np.ndarray) -> Array:
+        if self._whole is not None:
+            return rows_of(self.backend, self._whole, rows)
+        if issparse(self.X) or isinstance(self.X, np.ndarray):
+            return self._place(self.X[rows])
+        source = backend_of(self.X)
+        with source.scope():
+            chunk = rows_of(source, self.X, rows)
+        return self._place(chunk)
+
+    def _place(self, chunk: Array) -> Array:
+        chunk = np.asarray(chunk) if isinstance(chunk, np.memmap) else chunk
+        return place(as_floats(chunk), self.backend, self.dtype.name, self.normalize)
+
+    def map(self, function: Callable[[Array], Sequence[Array]], target: Backend) -> list[Array]:
+        """Return the results of a row-wise function on all rows, joined on `target`."""
+        chunks = self.split(np.arange(self.shape[0]))
+        parts = [[hand_back(x, target) for x in function(self.read(rows))] for rows in chunks]
+        with target.scope():
+            return [target.join(list(column)) for column in zip(*parts, strict=True)]

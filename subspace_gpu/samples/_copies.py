@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from ..backends import Array, Backend, backend_of, compiled, uniform
-from ._placing import rows_of
+from ._checks import rows_of
 from ._scale import lengths_of_unit_rows, unit_rows
 
 _ROUNDING = 8  # units in the last place, within which rows are copies
@@ -76,19 +76,21 @@ def distinct_samples(backend: Backend, X: Array, affine: bool, is_unit: bool = F
 
     If `is_unit`, each row has length 1 or 0 already.
     """
-    own = backend_of(X) if issparse(X) else backend
+    source = backend_of(X) if issparse(X) else backend
     n = X.shape[0]
     Y, sizes = (
-        (X, lengths_of_unit_rows(own, X)) if is_unit and not issparse(X) else unit_rows(own, X)
+        (X, lengths_of_unit_rows(source, X))
+        if is_unit and not issparse(X)
+        else unit_rows(source, X)
     )
-    directions = uniform(own, (X.shape[1], _SKETCHES), X, np.random.default_rng(0))
+    directions = uniform(source, (X.shape[1], _SKETCHES), X, np.random.default_rng(0))
     sketches = Y @ (directions * 12**0.5)  # of variance 1
-    first, plain, same = _proposals(own, sketches, sizes.reduced, affine=affine)
-    if own.scalar(plain):
+    first, plain, same = _proposals(source, sketches, sizes.reduced, affine=affine)
+    if source.scalar(plain):
         return Samples(X, np.arange(n), np.arange(n), np.ones(n))
 
     # Sketches only propose copies. The rows themselves decide.
-    (first, sketches, same), lengths = own.read(first, sketches, same), sizes.relative(own)
+    (first, sketches, same), lengths = source.read(first, sketches, same), sizes.relative(source)
     signs = np.ones(n)
 
     def refuted(rows: np.ndarray) -> np.ndarray:
@@ -97,15 +99,15 @@ def distinct_samples(backend: Backend, X: Array, affine: bool, is_unit: bool = F
             return np.asarray(rows)
         opposite = np.sum(sketches[rows] * sketches[first[rows]], axis=1) < 0
         signs[rows] = np.where(opposite & (not affine), -1, 1)
-        flips = own.asarray(signs[rows, None].astype(sketches.dtype))
-        change = rows_of(own, Y, rows) - rows_of(own, Y, first[rows]) * flips
-        (distances,) = own.read((change * change) @ (own.zeros((X.shape[1],), X) + 1))
+        flips = source.asarray(signs[rows, None].astype(sketches.dtype))
+        change = rows_of(source, Y, rows) - rows_of(source, Y, first[rows]) * flips
+        (distances,) = source.read((change * change) @ (source.zeros((X.shape[1],), X) + 1))
         apart = rows[distances > same**2]
         first[apart] = apart
         return np.asarray(apart)
 
     if len(apart := refuted(np.arange(n))):  # they may still be copies of each other
-        keys, rounding = np.abs(sketches[apart]).T, _ROUNDING * own.eps(X)
+        keys, rounding = np.abs(sketches[apart]).T, _ROUNDING * source.eps(X)
         first[apart] = apart[_first_of_group(backend_of(None), keys, rounding)]
         refuted(apart)
     if affine:  # the same direction, and also the same length
@@ -119,7 +121,7 @@ def distinct_samples(backend: Backend, X: Array, affine: bool, is_unit: bool = F
         raise ValueError("Every row of X is zero, so there is nothing to cluster.")
     ratios[kept] = 1
     origins = np.minimum(np.searchsorted(kept, first), len(kept) - 1)
-    return Samples(X if len(kept) == n else rows_of(own, X, kept), kept, origins, ratios)
+    return Samples(X if len(kept) == n else rows_of(source, X, kept), kept, origins, ratios)
 
 
 def with_surplus(surplus: np.ndarray) -> np.ndarray:

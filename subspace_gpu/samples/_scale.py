@@ -67,7 +67,7 @@ def unit_rows(backend: Backend, X: Array) -> tuple[Array, Lengths]:
 @compiled
 def _unit_rows(backend: Backend, X: Array) -> tuple[Array, Lengths]:
     xp = backend.xp
-    exponent = _exponent(backend, backend.peak(X, axis=1))
+    exponent = _exponent(backend, backend.max_abs(X, axis=1))
     factor = 2.0 ** -exponent[:, None]
     X = X * factor
     X *= factor

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array, issparse
 from ..backends import Array, backend_of, require_memory, slices
 
 _SMALL = 2**22  # entries
-_FULL = 1 / 8  # the share of nonzeros from which a dense array is faster and hardly larger
+_FULL = 1 / 8  # the fraction of nonzeros from which a dense array is faster and hardly larger
 
 
 def densify(X: csr_array) -> np.ndarray:

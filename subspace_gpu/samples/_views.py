@@ -7,11 +7,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from ..backends import Array, Backend, backend_of, compiled, require_finite, slices, uniform
-from ..options import View
-from ._placing import rows_of
+from ._checks import rows_of
 from ._scale import mean_of, rescale, times_power_of_two, unit_rows
 
-USUAL_COMPONENTS = View.components  # always found, so that smaller views share their axes
+USUAL_COMPONENTS = 128  # always found, so that smaller views share their axes
 _SPARE, _ITERATIONS = 16, 4
 _MOST_ROWS = 10_000  # that the axes are taken from
 
@@ -25,8 +24,8 @@ class Projection(NamedTuple):
 
     def __call__(self, backend: Backend, X: Array) -> Array:
         """Return the coordinates of X, on the device."""
-        own = backend_of(X) if issparse(X) else backend
-        mean, axes = (_like(own, x, X) for x in (self.mean, self.axes))
+        source = backend_of(X) if issparse(X) else backend
+        mean, axes = (_like(source, x, X) for x in (self.mean, self.axes))
         exponent = -round(math.log2(self.scale))
         if issparse(X):
             return backend.asarray(times_power_of_two(X, exponent) @ axes.T - mean @ axes.T)
@@ -54,8 +53,8 @@ class Principal(NamedTuple):
         """Return the first axes, each divided by its standard deviation to the power `whiten`."""
         backend, (mean, axes, scale) = backend_of(self.variances), self.projection
         count = min(count, axes.shape[0])
-        shares = self.variances[:count] / (self.variances[:1] + backend.tiny(axes))
-        factors = backend.at_least(shares, backend.eps(axes)) ** (-whiten / 2)
+        fractions = self.variances[:count] / (self.variances[:1] + backend.tiny(axes))
+        factors = backend.at_least(fractions, backend.eps(axes)) ** (-whiten / 2)
         return Projection(mean, axes[:count, :] * factors[:, None], scale)
 
 
@@ -84,13 +83,13 @@ def principal_axes(backend: Backend, X: Array, count: int = 0, *, centre: bool =
         Q = uniform(backend, (short, count + _SPARE), mean, rng)
         for _ in range(_ITERATIONS):
             Q = backend.qr(inward(outward(Q)))[0]
-    axes, squares = _rotated(backend, Q, outward(Q), count=count, tall=tall)
+    axes, squares = _rotate(backend, Q, outward(Q), count=count, tall=tall)
     require_finite(backend, xp.sum(axes), "The decomposition of X")
     return Principal(Projection(mean, axes, scale), squares / X.shape[0])
 
 
 @compiled
-def _rotated(
+def _rotate(
     backend: Backend, Q: Array, image: Array, *, count: int, tall: bool
 ) -> tuple[Array, Array]:
     xp = backend.xp

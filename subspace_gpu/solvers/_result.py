@@ -5,9 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
-from sklearn.exceptions import ConvergenceWarning
 
-from .._warnings import warn
 from ..backends import Array, Backend, backend_of, compiled, csr_of_rows, require_memory
 
 _NO_ARITHMETIC = "SparseRows has no arithmetic of its own: call tocsr() or toarray() first."
@@ -36,10 +34,10 @@ class SparseRows(NamedTuple):
         """Return the matrix on the host, as a `scipy.sparse.csr_array`."""
         backend = backend_of(self.values)
         with backend.scope():
-            values, (n, m) = backend.detached(self.values), shape_of(self)
+            values, (n, m) = backend.detach(self.values), shape_of(self)
             indices = backend.xp.astype(self.indices, backend.xp.int64, copy=False)
             if n == m:
-                return backend.kernels.compress(indices, values).to_host(backend, n)
+                return backend.compress(indices, values).to_host(backend, n)
             indices, values = backend.read(indices, values)
             return csr_of_rows(indices, values, m).sorted_indices()
 
@@ -84,7 +82,7 @@ def shape_of(C: SparseRows) -> tuple[int, int]:
     return C.values.shape[0], getattr(C, "n_atoms", C.values.shape[0])
 
 
-def scattered(backend: Backend, C: SparseRows, n_columns: int) -> Array:
+def dense_rows(backend: Backend, C: SparseRows, n_columns: int) -> Array:
     """Return the dense rows. Padding goes to a spare column."""
     columns = backend.xp.where(C.values != 0, C.indices, n_columns)
     zeros = backend.zeros((C.values.shape[0], n_columns + 1), C.values)
@@ -100,7 +98,9 @@ def sparse_rows(backend: Backend, C: Array) -> SparseRows:
         rows.indices[used], rows.values[used] = C.indices, C.data
         return rows
     widest = int(backend.scalar(backend.xp.max(backend.xp.count_nonzero(C, axis=1))))
-    return _largest(backend, C, width=min(backend.padded(max(widest, 1), "support"), C.shape[1]))
+    return _largest(
+        backend, C, width=min(backend.padded_size(max(widest, 1), "support"), C.shape[1])
+    )
 
 
 @compiled
@@ -155,14 +155,6 @@ class Result:
     seconds: np.ndarray | None = None
 
 
-def warn_unconverged(solver: str, n_iter: int, measure: str, reached: float, tol: float) -> None:
-    warn(
-        f"{solver} stopped after {n_iter} iterations with a {measure} of {reached:.1e}, above "
-        f"tol={tol:g}. Raise max_iter or tol, or use float64.",
-        ConvergenceWarning,
-    )
-
-
 def error_of(backend: Backend, X: Array, result: Result) -> Array:
     """Return the solver's estimate of the noise in X, or else X − CX."""
     C = result.coefficients
@@ -170,4 +162,4 @@ def error_of(backend: Backend, X: Array, result: Result) -> Array:
         return X - (C.tocsr() if isinstance(C, SparseRows) else backend.read(C)[0]) @ X
     if result.error is not None:
         return result.error
-    return X - (backend.kernels.combine(*C, X) if isinstance(C, SparseRows) else C @ X)
+    return X - (backend.combine(*C, X) if isinstance(C, SparseRows) else C @ X)

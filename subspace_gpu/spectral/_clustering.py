@@ -1,25 +1,36 @@
 """Labels for a graph that the user brings."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
-from .._checks import check_n_clusters
+from .._checks import check_choice, check_count, check_n_clusters
 from .._kmeans import by_first_appearance
+from .._options import Option, documented
 from .._warnings import warn
 from ..backends import Array, Backend, backend_of, get_backend, random_generator
-from ..options import CutName, CutOptions, documented
 from ..samples import check_square, rescale, rows_of
-from ._cuts import Cut, cut_graph
-from ._eigengap import NO_BOTTLENECK, count_by_gap
+from ._cuts import Cut, CutName, cut_graph
+from ._embedding import NO_BOTTLENECK, count_by_gap
 from ._graph import Graph
 
 _FEW_STRAYS = 0.1
 _INSPECTED = 300  # nodes
 
 
-@documented(CutOptions)
+@documented(
+    cut=Option(
+        """How the graph becomes labels. "spectral" is k-means on the leading eigenvectors. "merge"
+        makes several times as many clusters and merges them by average linkage, which keeps long
+        clusters whole. "reseed" then moves their borders by random walks.""",
+    ),
+    n_eigenvectors=Option(
+        """The size of the spectral embedding, which is never below K. By default it is K, or for
+        "merge" and "reseed" the number of clusters before merging. One or two more than K help
+        where a class comes in two styles, as handwritten digits do.""",
+    ),
+)
 def spectral_clustering(
     W: Any,
     n_clusters: int | str | range,
@@ -57,7 +68,10 @@ def spectral_clustering(
     """
     source, target = backend_of(W), get_backend(backend, device, like=W)
     rng = random_generator(random_state)
-    options = CutOptions.among(locals())
+    check_choice("cut", cut, get_args(CutName))
+    n_eigenvectors = (
+        None if n_eigenvectors is None else check_count("n_eigenvectors", n_eigenvectors)
+    )
     with source.scope():
         W = check_square(W, "W")
         K = check_n_clusters(n_clusters, W.shape[0])
@@ -74,7 +88,7 @@ def spectral_clustering(
     with target.scope():
         graph = Graph.of(target, W)
         K = K if isinstance(K, int) else count_by_gap(graph, K, rng)
-        labels = _free_if_possible(cut_graph(graph, K, options, rng))
+        labels = _free_if_possible(cut_graph(graph, K, rng, cut, n_eigenvectors))
     labels[labels < 0] = np.bincount(labels[labels >= 0]).argmax()
     return source.export(by_first_appearance(labels))
 

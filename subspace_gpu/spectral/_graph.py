@@ -93,7 +93,7 @@ class Graph:
         backend, M, n = self.backend, self.weights, self.n_nodes
         if not isinstance(M, CSR):
             return M
-        return _scattered(backend, M.weights, M.row_of_each(backend), M.columns, n=n)
+        return _scatter(backend, M.weights, M.row_of_each(backend), M.columns, n=n)
 
     @property
     def entries(self) -> Array:
@@ -102,13 +102,13 @@ class Graph:
     @cached_property
     def operator(self) -> Any:
         """The matrix in the form that `product` multiplies by."""
-        return self.backend.kernels.sparse(self.weights) if self.is_sparse else self.weights
+        return self.backend.sparse(self.weights) if self.is_sparse else self.weights
 
     def between(self, partitions: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return for each partition the weight between each two groups. Label −1 is in none."""
         backend, counts = self.backend, [int(labels.max()) + 1 for labels in partitions]
         sent = backend.asarray(np.stack(partitions).astype(np.int32))
-        width, zero = backend.padded(max(counts)), backend.zeros((1,), self.entries)
+        width, zero = backend.padded_size(max(counts)), backend.zeros((1,), self.entries)
         size = backend.fitting(backend.sizes.revisited, self.n_nodes * width)
         options: dict[str, Any] = {"width": width, "sparse": self.is_sparse}
         found = [
@@ -120,7 +120,7 @@ class Graph:
 
 
 def product(backend: Backend, operator: Any, V: Array, sparse: bool) -> Array:
-    return backend.kernels.sparse_product(operator, V) if sparse else operator @ V
+    return backend.sparse_product(operator, V) if sparse else operator @ V
 
 
 def normalised(graph: Graph) -> tuple[Graph, Array]:
@@ -129,7 +129,7 @@ def normalised(graph: Graph) -> tuple[Graph, Array]:
     roots = _roots(backend, graph.operator, graph.entries, n=graph.n_nodes, sparse=sparse)
     if not isinstance(W, CSR):
         return Graph(backend, W * (1 / roots) * (1 / roots)[:, None]), roots
-    weights = _scaled(backend, W.weights, W.row_of_each(backend), W.columns, roots)
+    weights = _scale(backend, W.weights, W.row_of_each(backend), W.columns, roots)
     return Graph(backend, W._replace(weights=weights)), roots
 
 
@@ -141,12 +141,12 @@ def _roots(backend: Backend, operator: Any, like: Array, *, n: int, sparse: bool
 
 
 @compiled
-def _scaled(backend: Backend, weights: Array, rows: Array, columns: Array, roots: Array) -> Array:
+def _scale(backend: Backend, weights: Array, rows: Array, columns: Array, roots: Array) -> Array:
     return weights / backend.rows(roots, columns) / backend.rows(roots, rows)
 
 
 @compiled
-def _scattered(backend: Backend, weights: Array, rows: Array, columns: Array, *, n: int) -> Array:
+def _scatter(backend: Backend, weights: Array, rows: Array, columns: Array, *, n: int) -> Array:
     flat = backend.set_rows(backend.zeros((n * n + n,), weights), rows * n + columns, weights)
     return backend.xp.reshape(flat[: n * n], (n, n))
 
@@ -161,3 +161,30 @@ def _between(
     image = product(backend, operator, xp.reshape(members, (labels.shape[1], -1)), sparse)
     image = xp.permute_dims(xp.reshape(image, members.shape), (1, 0, 2))
     return xp.permute_dims(members, (1, 2, 0)) @ image
+
+
+# A random walk along the coefficients, which drains the rows that no others draw on.
+
+_STEPS = 1000
+LEAST_MASS = 1 / _STEPS  # of a row that none draws on
+
+
+def mean_mass(backend: Backend, C: csr_array) -> np.ndarray:
+    """Return each row's mass, averaged over a walk that starts with 1 on every row.
+
+    The walk steps from row i to row j with a probability in proportion to |Cᵢⱼ|.
+    """
+    totals = abs(C).sum(axis=1)
+    steps = diags_array(1 / np.where(totals > 0, totals, 1)) @ abs(C)
+    arrivals = backend.sparse(csr_on_device(backend, csr_array(steps.T)))
+    start = backend.asarray(np.ones((C.shape[0], 1), C.dtype))
+    return np.asarray(backend.read(_walk(backend, arrivals, start))[0][:, 0] / _STEPS)
+
+
+@compiled
+def _walk(backend: Backend, arrivals: Any, start: Array) -> Array:
+    def step(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        mass = backend.sparse_product(arrivals, state[0])
+        return mass, state[1] + mass
+
+    return backend.repeat(_STEPS - 1, step, (start, start))[1]

@@ -13,24 +13,24 @@ from scipy.special import xlogy
 
 _GRID = 400  # places at which the first segments may end
 _ENOUGH = 0.75  # of what any number of segments explains
-_PRICE = 0.1  # of a change, as a share of what two segments explain
+_PRICE = 0.1  # of a change, as a fraction of what two segments explain
 _UNORDERED = 0.6  # of what the first cut explains, below which the order misleads
 _POLISHES, _PRIOR = 5, 0.1
 
 
-def segmented(cuts: Sequence[np.ndarray], n_clusters: int) -> np.ndarray:
+def segment(cuts: Sequence[np.ndarray], n_clusters: int) -> np.ndarray:
     """Return labels from several partitions. The first stands if the rows show no order."""
     rough = np.hstack([np.eye(labels.max() + 1)[labels] for labels in cuts]) / len(cuts)
     segments = _best_segments(rough, min(2 * n_clusters + 2, len(rough)))
-    price = _PRICE * _explained(rough, segments) * 2 / max(segments.max() - 1, 1)
-    labels = _merged(rough, segments, n_clusters, price)
+    price = _PRICE * _gain(rough, segments) * 2 / max(segments.max() - 1, 1)
+    labels = _merge(rough, segments, n_clusters, price)
     for _ in range(_POLISHES):
         counts = _counts(rough, labels) + _PRIOR
         moved = _likeliest(rough @ np.log(counts / counts.sum(axis=1, keepdims=True)).T, price)
         if len(np.unique(moved)) < n_clusters or (moved == labels).all():
             break
         labels = moved
-    ordered = _explained(rough, labels) > _UNORDERED * _explained(rough, cuts[0])
+    ordered = _gain(rough, labels) > _UNORDERED * _gain(rough, cuts[0])
     return labels if ordered else cuts[0]
 
 
@@ -44,7 +44,7 @@ def _likelihood(counts: np.ndarray) -> np.ndarray:
     return np.asarray(xlogy(counts, counts).sum(axis=-1) - xlogy(totals, totals))
 
 
-def _explained(rough: np.ndarray, labels: np.ndarray) -> float:
+def _gain(rough: np.ndarray, labels: np.ndarray) -> float:
     return float(_likelihood(_counts(rough, labels)).sum() - _likelihood(rough.sum(axis=0)))
 
 
@@ -71,7 +71,7 @@ def _best_segments(rough: np.ndarray, least: int) -> np.ndarray:
     return np.searchsorted(ends[borders[::-1]], np.arange(n), side="right")
 
 
-def _merged(rough: np.ndarray, segments: np.ndarray, n_clusters: int, price: float) -> np.ndarray:
+def _merge(rough: np.ndarray, segments: np.ndarray, n_clusters: int, price: float) -> np.ndarray:
     """Join the pair that loses least, counting the changes of label that it saves."""
     counts, groups = _counts(rough, segments), np.arange(segments.max() + 1)
     joined = np.stack([_likelihood(row + counts) for row in counts])

@@ -4,14 +4,15 @@ It imports no array library, as the package imports it before the command line's
 """
 
 from . import _estimators as schemas
-from ._checkpoints import conventions_of, stored_settings
-from ._moved import blank_estimator, publish, register_aliases
+from ._checkpoints import CHECKPOINT_VERSION, rows_as_begun, stored_settings, upgrade_manifest
 from ._schema import Schema
 from ._versions import (
     FORMAT_VERSION,
+    blank_estimator,
     check_version,
-    default_parameters,
     matching_names,
+    publish,
     read_raw_values,
+    register_aliases,
     upgrade,
 )

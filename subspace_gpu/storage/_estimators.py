@@ -5,7 +5,7 @@ A letter in a shape stands for one length throughout a model: n samples, p featu
 A fit of sparse data keeps only the columns that it used.
 """
 
-from ._fields import (
+from ._schema import (
     Added,
     Estimator,
     Instance,
@@ -15,9 +15,9 @@ from ._fields import (
     Maybe,
     Numbers,
     Record,
+    Schema,
     Size,
 )
-from ._schema import Schema
 
 _COUNT, _NUMBER = Instance(int), Instance(float, int)
 
@@ -126,18 +126,18 @@ _BASIS = {
     "embedding_": Maybe(Numbers("n", None)),
 }
 
-GRAPH = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _GRAPH | _SOLVER)
-GRAPH_WITH_ERROR = GRAPH.extended(_ERROR, optional=_DENOISED)
-MIXTURE = _CLUSTERS.extended({"internal/subspaces": _SUBSPACES} | _MIXTURE)
-ONLINE = _CLUSTERS.extended(
+GRAPH = _CLUSTERS.extend({"internal/subspaces": _SUBSPACES} | _GRAPH | _SOLVER)
+GRAPH_WITH_ERROR = GRAPH.extend(_ERROR, optional=_DENOISED)
+MIXTURE = _CLUSTERS.extend({"internal/subspaces": _SUBSPACES} | _MIXTURE)
+ONLINE = _CLUSTERS.extend(
     {"internal/subspaces": _SUBSPACES, "internal/stream": _STREAM} | _BASIS,
     optional=_GRAPH | _FACTORS,
 )
-ONLINE_WITH_GRAPH = ONLINE.extended(_GRAPH)
-ONLINE_WITH_FACTORS = ONLINE.extended(
+ONLINE_WITH_GRAPH = ONLINE.extend(_GRAPH)
+ONLINE_WITH_FACTORS = ONLINE.extend(
     {name: _GRAPH[name] for name in ("affinity_matrix_", "embedding_", "eigenvalues_")} | _FACTORS
 )
-AUTO = _CLUSTERS.extended(
+AUTO = _CLUSTERS.extend(
     {
         "best_estimator_": Estimator(),
         "search_results_": ListOf(None, Instance(dict)),
@@ -159,11 +159,11 @@ _FEATURES = Schema(
         "internal/fences": "_fences_",
     },
 )
-SCATTERING = _FEATURES.extended(
+SCATTERING = _FEATURES.extend(
     {"image_shape_": Labels(None), "components_": Maybe(Numbers(None, None))},
     optional={"internal/channels_first": Instance(bool)},
 )
-IMPUTER = _FEATURES.extended(
+IMPUTER = _FEATURES.extend(
     {
         "n_subspaces_": Size("K"),
         "validation_error_": _NUMBER,
@@ -175,12 +175,12 @@ IMPUTER = _FEATURES.extended(
             weights=Numbers("K"),
         ),
     },
-    optional={"internal/fences": Numbers(2, "p")},
+    optional={"internal/fences": Maybe(Numbers(2, "p"))},
 )
-OUTLIERS = _FEATURES.extended(
+OUTLIERS = _FEATURES.extend(
     {"outlier_score_": Numbers("n"), "offset_": _NUMBER, "internal/rows": Numbers(None, "p")}
 )
-MOTION = _FEATURES.extended(
+MOTION = _FEATURES.extend(
     {
         "n_clusters_": _COUNT,
         "labels_": Numbers("n", whole=True),

@@ -1,7 +1,10 @@
 """Bringing the state of an earlier release up to date, from a saved model or a pickle alike."""
 
-import inspect
-from collections.abc import Callable, Container, Iterable, Sequence
+import importlib
+import sys
+from collections import namedtuple
+from collections.abc import Callable, Container, Sequence
+from types import ModuleType
 from typing import Any
 
 FORMAT_VERSION = 2
@@ -32,10 +35,14 @@ def upgrade(state: dict[str, Any], version: Any) -> dict[str, Any]:
             if old in state:
                 state[new] = _as_dicts(state.pop(old))
     if "bases_" in state:
-        for name in _OF_AN_ESTIMATE:
+        for name in (*_OF_AN_ESTIMATE, "internal/used_columns", "internal/landmarks"):
             state.setdefault(name, None)
     if "best_estimator_" in state:
         state = {"agreement_": None, "confidence_": None} | state
+    if "n_subspaces_" in state:
+        state.setdefault("internal/fences", None)
+    if "image_shape_" in state:
+        state.setdefault("internal/channels_first", False)
     return state
 
 
@@ -43,12 +50,6 @@ def _as_dicts(value: Any) -> Any:
     if hasattr(value, "_asdict"):
         return {name: _as_dicts(part) for name, part in value._asdict().items()}
     return value
-
-
-def default_parameters(kinds: Iterable[type]) -> dict[str, Any]:
-    """Return these estimators' defaults, for the parameters that an earlier release lacked."""
-    found = (p for kind in kinds for p in inspect.signature(kind).parameters.values())
-    return {parameter.name: parameter.default for parameter in found}
 
 
 def read_raw_values(state: Container[str]) -> bool:
@@ -68,3 +69,43 @@ def matching_names(
     if not set(stored) <= set(columns):  # the first release kept the names tidied
         return list(map(tidy, stored)), list(map(tidy, columns))
     return list(stored), columns
+
+
+_ROOT = "subspace_gpu"
+
+# The records in version 1's pickles, by the module that defined them. `upgrade` unpacks them.
+_RECORDS_OF_1 = {
+    "estimators._online_kmeans": namedtuple("Centres", "means counts"),
+    "estimators._stream": namedtuple("Stream", "basis centres reservoir seen next_restart seed"),
+    "estimators._subspaces": namedtuple(
+        "Subspaces", "directions variances offsets dimensions noise scale"
+    ),
+    "solvers._online": namedtuple("Basis", "D M A B"),
+}
+
+
+def register_aliases() -> None:
+    """Let a pickle import those modules, which have gone."""
+    for name, record in _RECORDS_OF_1.items():
+        module = sys.modules[f"{_ROOT}.{name}"] = ModuleType(f"{_ROOT}.{name}")
+        setattr(module, record.__name__, record)
+
+
+def publish(module: str) -> None:
+    """Have new pickles name a module's public functions by it, so that they can move.
+
+    Classes keep their own module, as `inspect.getsource` finds them by it.
+    """
+    found = sys.modules[module]
+    for name in found.__all__:
+        if not isinstance(function := getattr(found, name), type):
+            function.__module__ = module
+
+
+def blank_estimator(name: str) -> Any:
+    """Return an estimator of this public name with no state, for a pickle to fill."""
+    kind = getattr(importlib.import_module(_ROOT), name)
+    return kind.__new__(kind)
+
+
+blank_estimator.__module__, blank_estimator.__qualname__ = _ROOT, "_blank_estimator"

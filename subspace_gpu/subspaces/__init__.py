@@ -1,20 +1,19 @@
 """Clusters as subspaces: their bases, their likelihood, and the mixture. Internal."""
 
-from ._completion import MOST_DIRECTIONS, Union, completed, fit_union, is_cramped
-from ._evidence import discounted
-from ._fit import Subspaces, fit_subspaces
-from ._landmarks import Landmarks, landmarks_if_truer, landmarks_of, votes
+from ._completion import MOST_DIRECTIONS, Union, complete, fit_union, is_cramped
+from ._evidence import Products, discount, evidence_by_level, evidence_of, flat_dimension
+from ._fit import COORDINATES, Subspaces, fit_subspaces, misfits, reduce_dimension
 from ._likelihood import (
+    Landmarks,
     complete_labels,
     has_gross_errors,
+    landmarks_if_truer,
+    landmarks_of,
     likeliest,
     log_densities,
     memberships,
     posterior,
+    votes,
 )
-from ._misfit import misfits
 from ._mixture import MixtureEM, MixtureFit
-from ._moments import Products
-from ._partitions import evidence_by_level, evidence_of, flat_dimension
-from ._reduced import COORDINATES, reduced
 from ._two_views import MINIMAL_SAMPLE, Geometry, squared_distances

@@ -1,21 +1,158 @@
-"""Fitting a mixture of subspaces: restarts on a sample, then the best of them on all rows."""
+"""Expectation–maximisation for a mixture of subspaces, with all restarts in one batch.
 
+A cluster is a Gaussian along its subspace, and all share one noise level outside theirs: the
+mixture of probabilistic PCA of Tipping and Bishop (1999).
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.metrics.pairwise import euclidean_distances
 
-from ..backends import Array, Backend, backend_of, move, require_finite, to_host
+from .._kmeans import TICKETS, draw
+from ..backends import Array, Backend, backend_of, compiled, move, require_finite, to_host
 from ..samples import USUAL_COMPONENTS, Principal, principal_axes, rows_of
-from ._em import EM, Run, first_labels
-from ._evidence import discounted
-from ._fit import Subspaces, fit_subspaces
+from ._evidence import (
+    Products,
+    Shapes,
+    Triangle,
+    best_fit,
+    discount,
+    log_density,
+    shapes_of,
+    weighted_sums,
+)
+from ._fit import COORDINATES, Reduced, Subspaces, fit_subspaces, reduce_dimension
 from ._likelihood import log_densities
-from ._moments import Products
-from ._reduced import COORDINATES, Reduced, reduced
+
+_CHECK_EVERY = 3
+_FEW_SUMS = 2**13  # the host takes their M-step in less time than a device takes to launch it
+_THICKNESS = 0.01  # of a seed's flat, as a fraction of its neighbours' variance
+_FAINTEST = -40.0  # of a log-responsibility; subnormal numbers are slow
+
+
+class State(NamedTuple):
+    """Of each restart. It is on the device or on the host, wherever it was computed."""
+
+    shapes: Shapes  # with the noise level for each variance outside a subspace
+    dimensions: Array
+    noise: Array
+    penalty: Array
+    coefficients: Array  # of the products, in each cluster's log-density
+
+
+class Run(NamedTuple):
+    state: State
+    objectives: np.ndarray  # of each restart: the penalised log-likelihood for each sample
+    history: np.ndarray  # iterations, and the largest change of an objective in one
+    sums: Array
+
+
+@dataclass(frozen=True)
+class EM:
+    products: Products
+    dimensions: np.ndarray | None  # None to estimate them
+    affine: bool
+
+    def run(self, sums: Array, tol: float, max_iter: int) -> Run:
+        """Iterate from each cluster's sums of products, until no restart gains `tol` in a step."""
+        backend, products, n = self.products.backend, self.products, self.products.Y.shape[0]
+        maximise, before, history = self._maximising(sums), np.array(-np.inf), []
+        for done in range(1, max_iter + 1):
+            state = maximise(sums)
+            coefficients = move(state.coefficients, backend)
+            parts = [_expect(backend, coefficients, part) for _, part in products]
+            sums, likelihood = (reduce(add, column) for column in zip(*parts, strict=True))
+            if done % _CHECK_EVERY and done < max_iter:
+                continue
+            (objectives,) = backend.read(likelihood - move(state.penalty, backend))
+            objectives = (objectives / n).astype(float)
+            history.append((done, min(np.abs(objectives - before).max() / _CHECK_EVERY, 1.0)))
+            if history[-1][1] <= tol:
+                break
+            before = objectives
+        return Run(state, objectives, np.array(history), sums)
+
+    def _maximising(self, like: Array) -> Callable[[Array], State]:
+        """Return the M-step for sums of this shape. It has a hundred operations on tiny arrays."""
+        device = self.products.backend
+        backend = backend_of(None) if math.prod(like.shape) <= _FEW_SUMS else device
+        triangle = Triangle.of(backend, self.products.Y.shape[1] + 1, device.itemsize(like))
+        given = None if self.dimensions is None else backend.asarray(self.dimensions)
+        rotated = self.dimensions is None or bool(self.dimensions.any())  # points have no axes
+        options = {"affine": self.affine, "rotated": rotated}
+        return lambda sums: _maximise(backend, move(sums, backend), given, triangle, **options)
+
+
+@compiled
+def _maximise(
+    backend: Backend, sums: Array, given: Array, triangle: Triangle, *, affine: bool, rotated: bool
+) -> State:
+    xp, shapes = backend.xp, shapes_of(backend, sums, triangle, affine=affine, rotated=rotated)
+    fit = best_fit(backend, shapes.counts, shapes.variances, given, affine=affine)
+    ranks = xp.arange(shapes.variances.shape[-1], dtype=sums.dtype, device=backend.device)
+    noise, signal = fit.noise[:, None, None], ranks < fit.dimensions[..., None]
+    shapes = shapes._replace(variances=xp.where(signal, xp.maximum(shapes.variances, noise), noise))
+    coefficients = log_density(backend, shapes, triangle)
+    return State(shapes, fit.dimensions, fit.noise, fit.penalty, coefficients)
+
+
+@compiled
+def _expect(backend: Backend, coefficients: Array, products: Array) -> tuple[Array, Array]:
+    xp, (restarts, K, width) = backend.xp, coefficients.shape
+    logs = xp.reshape(xp.reshape(coefficients, (-1, width)) @ products, (restarts, K, -1))
+    peak = xp.max(logs, axis=1, keepdims=True)
+    weights = xp.exp(backend.at_least(logs - peak, _FAINTEST))
+    total = xp.sum(weights, axis=1, keepdims=True)
+    likelihood = xp.sum(peak + xp.log(total), axis=(1, 2))
+    return weighted_sums(backend, weights / total, products), likelihood
+
+
+def first_labels(
+    backend: Backend,
+    Y: Array,
+    K: int,
+    restarts: int,
+    near: int,
+    affine: bool,
+    rng: np.random.Generator,
+) -> Array:
+    """Seed as k-means++ does, with flats for centres, each through `near` neighbours."""
+    draws = backend.asarray(rng.integers(TICKETS, size=(K, restarts, 1)))
+    return _nearest_flats(backend, Y, draws, near=min(near, Y.shape[0]), affine=affine)
+
+
+@compiled
+def _nearest_flats(backend: Backend, Y: Array, draws: Array, *, near: int, affine: bool) -> Array:
+    xp, squares = backend.xp, backend.xp.sum(Y * Y, axis=1)
+    tiny = backend.tiny(Y)
+
+    def add_flat(k: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        labels, least = state
+        seeds = backend.rows(Y, draw(backend, least, draws[k, ...])[:, 0])
+        inner = seeds @ Y.mT
+        closeness = inner - squares / 2 if affine else inner * inner / (squares + tiny)
+        patch = backend.rows(Y, backend.top_k(closeness, near))
+        centre = xp.mean(patch, axis=1, keepdims=True) * float(affine)
+        values, directions = backend.eigh((patch - centre).mT @ (patch - centre))
+        thickness = _THICKNESS * xp.sum(values, axis=1, keepdims=True) + tiny
+        shrink = xp.sqrt(thickness / (backend.at_least(values, 0.0) + thickness))
+        distances = xp.sum(((Y - centre) @ (directions * shrink[:, None, :])) ** 2, axis=2)
+        nearer = (distances < least) | (labels < 0)
+        return xp.where(nearer, k, labels), xp.where(nearer, distances, least)
+
+    even = backend.zeros((draws.shape[1], Y.shape[0]), Y) + 1
+    return backend.repeat(draws.shape[0], add_flat, (-xp.astype(even, draws.dtype), even))[0]
+
+
+# Fitting a mixture of subspaces: restarts on a sample, then the best of them on all rows.
 
 _SAMPLE, _SAMPLE_PER_CLUSTER = 2000, 60  # rows that the restarts compete on
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 24
@@ -61,7 +198,7 @@ class MixtureEM:
         largest = max(self.dimensions or [0])
         whole = X.shape[1] <= 2 * COORDINATES and largest >= COORDINATES // 2
         count = X.shape[1] if whole else max(COORDINATES, 2 * largest)
-        space = reduced(backend, X, self.affine, count, principal)
+        space = reduce_dimension(backend, X, self.affine, count, principal)
         q, dtype = space.Y.shape[1], f"f{backend.itemsize(X)}"
         given = np.full(K, q, dtype) if self.full else None
         if self.dimensions is not None:
@@ -76,7 +213,7 @@ class MixtureEM:
         run = em.run(sums, self.tol, self.max_iter)
         require_finite(backend_of(run.state.coefficients), run.state.coefficients, "The mixture")
         if space.mean is None:
-            subspaces, weights = self._refitted(backend, X, em, run)
+            subspaces, weights = self._refit(backend, X, em, run)
         else:
             subspaces, weights = _in_data_units(run, space)
         logs = log_densities(backend, subspaces, X, weights)
@@ -100,7 +237,7 @@ class MixtureEM:
             fits.append(self.fit(backend, X, len(fits) + 1, rng, principal=principal))
             objectives = np.array([fit.objective for fit in fits])
             whole = [len(fit.weights) == K for K, fit in enumerate(fits, 1)]
-            evidence = discounted(np.where(whole, objectives, objectives.min()))
+            evidence = discount(np.where(whole, objectives, objectives.min()))
             enough = min(evidence.argmax() + 1 + _PATIENCE, X.shape[0] // 2, allowed[-1])
             if len(fits) >= max(enough, min(allowed[0], X.shape[0])):
                 return evidence, fits
@@ -119,9 +256,7 @@ class MixtureEM:
         best = int(np.argmax(merit >= merit.max() - 1e-3))
         return run.sums[best : best + 1, ...] * (n / Y.shape[0])
 
-    def _refitted(
-        self, backend: Backend, X: Array, em: EM, run: Run
-    ) -> tuple[Subspaces, np.ndarray]:
+    def _refit(self, backend: Backend, X: Array, em: EM, run: Run) -> tuple[Subspaces, np.ndarray]:
         """Fit again in all the features, from the labels that the reduced coordinates give."""
         xp, coefficients = backend.xp, move(run.state.coefficients, backend)[0, ...]
         found = backend.join([xp.argmax(coefficients @ part, axis=0) for _, part in em.products])
@@ -139,7 +274,7 @@ def _ward_labels(
     if K == 1:
         return 0 * labels
     sample = rows_of(backend, X, np.sort(rows))
-    (Y,) = backend.read(reduced(backend, sample, True, USUAL_COMPONENTS, principal).Y)
+    (Y,) = backend.read(reduce_dimension(backend, sample, True, USUAL_COMPONENTS, principal).Y)
     tree = linkage(squareform(euclidean_distances(Y.astype(float)), checks=False), "ward")
     tree[:, 2] = np.arange(len(tree))  # so that ties cannot leave fewer than K
     labels[np.sort(rows)] = fcluster(tree, K, "maxclust") - 1

@@ -22,7 +22,7 @@ def squared_distances(
     of shape (pairs, models, minimal sample).
     """
     xp, pairs = backend.xp, picks.shape[0]
-    a, b = _whitened(backend, first, seen), _whitened(backend, second, seen)
+    a, b = _hartley(backend, first, seen), _hartley(backend, second, seen)
     equations, slopes = _equations(backend, a, b, geometry)
     places = picks + a.shape[1] * backend.arange(pairs)[:, None, None]
     sampled = [backend.rows(xp.reshape(E, (-1, E.shape[2])), places) for E in equations]
@@ -31,7 +31,7 @@ def squared_distances(
     return errors / sum(((D @ h) ** 2 for D in slopes), backend.tiny(h))
 
 
-def _whitened(backend: Backend, points: Array, seen: Array) -> Array:
+def _hartley(backend: Backend, points: Array, seen: Array) -> Array:
     """Return Hartley's homogeneous coordinates: the mean is 0, and the mean distance from it √2."""
     xp, weights = backend.xp, seen / backend.xp.sum(seen, axis=1, keepdims=True)
     points = (points - weights.mT @ points) * seen

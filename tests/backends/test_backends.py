@@ -68,17 +68,13 @@ def test_whole_fits_on_another_device(make, device, dtype):
     assert_array_equal(to_host(model.labels_), make(3, random_state=0).fit_predict(X))
 
 
-@pytest.mark.parametrize("reordered_from", [1, 1000])
-def test_sparse_products_with_a_hub_and_empty_rows(backend, reordered_from, monkeypatch):
-    monkeypatch.setattr("subspace_gpu.backends.kernels.numpy.BEYOND_CACHE", reordered_from)
+def test_sparse_products_with_a_hub_and_empty_rows(backend):
     rng = np.random.default_rng(0)
     M, V = rng.random((300, 300)) * (rng.random((300, 300)) < 0.05), rng.random((300, 3))
     M[0], M[5], M[-1] = 1, 0, 0
     with backend.scope():
-        operator = backend.kernels.sparse(csr_on_device(backend, csr_array(M)))
-        assert_allclose(
-            to_host(backend.kernels.sparse_product(operator, backend.asarray(V))), M @ V
-        )
+        operator = backend.sparse(csr_on_device(backend, csr_array(M)))
+        assert_allclose(to_host(backend.sparse_product(operator, backend.asarray(V))), M @ V)
 
 
 @pytest.mark.parametrize("k", [1, 5, 30, 40])
@@ -93,24 +89,6 @@ def test_top_k_ranks_every_kind_of_number(backend, k, dtype):
     assert (np.diff(np.sort(best)) > 0).all()
 
 
-def test_a_gram_matrix_and_its_submatrices(backend, monkeypatch):
-    monkeypatch.setattr("subspace_gpu.backends.kernels.numpy._STRIP", 7)
-    rng = np.random.default_rng(0)
-    X, (left, right) = rng.random((30, 4)), rng.integers(30, size=(2, 5, 6))
-    with backend.scope():
-        gram, rows, columns = (
-            backend.kernels.gram(backend.asarray(X)),
-            *map(backend.asarray, (left, right)),
-        )
-        assert_allclose(to_host(gram), X @ X.T)
-        assert_allclose(
-            to_host(backend.kernels.submatrices(gram, rows, None)), X[left] @ X[left].mT
-        )
-        assert_allclose(
-            to_host(backend.kernels.submatrices(gram, rows, columns)), X[left] @ X[right].mT
-        )
-
-
 @pytest.mark.parametrize("least", [1.0, -1e-3], ids=["definite", "spoilt by rounding"])
 def test_batches_of_definite_systems(backend, least):
     rng = np.random.default_rng(0)
@@ -118,8 +96,7 @@ def test_batches_of_definite_systems(backend, least):
     A = Q * np.array([[2, 2, 3, 4, 5], [least, 2, 3, 4, 5], [9, 2, 3, 4, 5]])[:, None] @ Q.mT
     with backend.scope():
         moved = backend.asarray(A), backend.asarray(B)
-        assert_allclose(to_host(backend.kernels.solve_definite(*moved)), np.linalg.solve(A, B))
-        assert_allclose(to_host(backend.kernels.quadratic(*moved)), B.mT @ np.linalg.solve(A, B))
+        assert_allclose(to_host(backend.solve_definite(*moved)), np.linalg.solve(A, B))
 
 
 def test_the_block_eigensolver_on_another_device():
@@ -246,8 +223,7 @@ def test_a_matrix_on_which_pytorchs_float32_eigh_returns_nan(backend, shared):
 
 def cupy_uses():
     """Every dotted name from CuPy in its adapter, and the call that uses it."""
-    files = PACKAGE / "backends" / "_cupy.py", PACKAGE / "backends" / "kernels" / "cupy.py"
-    tree = ast.parse("".join(file.read_text("utf-8") for file in files))
+    tree = ast.parse((PACKAGE / "backends" / "_cupy.py").read_text("utf-8"))
     calls = {node.func: node for node in ast.walk(tree) if isinstance(node, ast.Call)}
     for node in ast.walk(tree):
         name = ast.unparse(node) if isinstance(node, ast.Attribute) else ""
@@ -284,7 +260,7 @@ def test_cupy_names_and_signatures_are_real(monkeypatch):
             signature(found).bind(*call.args, **{k.arg: k for k in call.keywords})
             bound += 1
     assert bound >= 10
-    pool = module("standins.cupy_devices")._Pool
+    pool = module("mock_devices.cupy_devices")._Pool
     assert all(hasattr(cupy.cuda.MemoryPool, name) for name in vars(pool) if name[0] != "_")
     assert all(hasattr(cupy.cuda.Device, name) for name in ("id", "__enter__", "__int__"))
 

@@ -29,7 +29,7 @@ def test_a_verbose_fit_names_its_backend_and_the_cache(verbose, capsys, monkeypa
     with cupy_devices():
         sg.ThresholdingSubspaceClustering(3, backend="auto", verbose=verbose).fit(easy()[0])
     said = capsys.readouterr().err
-    assert said.count("backend='auto' chose cupy on cuda:0 (Stand-in)") == verbose
+    assert said.count("backend='auto' chose cupy on cuda:0 (Mock device)") == verbose
     assert said.count("CUPY_CACHE_DIR") == verbose
 
 

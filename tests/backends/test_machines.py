@@ -42,7 +42,7 @@ def test_an_older_library_is_an_error_that_auto_passes_over(name, old, floor, mo
     with pytest.raises(ImportError, match=re.escape(f"{floor} or later, and {old} is installed")):
         get_backend(name)
     assert get_backend("auto").name == "numpy"
-    assert _registry._devices(name) == []
+    assert _registry.available_devices(name) == []
 
 
 @pytest.mark.parametrize("version", ["2.5", "2.5.0a0+872d972e41.nv24.08", "2.11.0", "10.0.0rc1"])
@@ -61,7 +61,7 @@ def test_cupys_faulty_sort_gives_one_warning(version, count, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("side", "fails", "axes"), [(32, False, [3]), (32, True, [3, 2, 2]), (33, False, [2, 2])]
+    ("side", "fails", "axes"), [(32, False, [3]), (32, True, [3, 2, 2]), (33, False, [3])]
 )
 def test_cupy_takes_jacobis_method_only_where_it_works(side, fails, axes, monkeypatch):
     A = np.random.default_rng(0).normal(size=(2, side, side))
@@ -71,7 +71,7 @@ def test_cupy_takes_jacobis_method_only_where_it_works(side, fails, axes, monkey
 
         def eigh(A, original=cupy.linalg.eigh):
             seen.append(A.ndim)
-            if fails and A.ndim == 3 and module("standins.cupy_devices").reports_failures():
+            if fails and A.ndim == 3 and module("mock_devices.cupy_devices").reports_failures():
                 raise np.linalg.LinAlgError("devInfo")
             return original(A)
 
@@ -103,8 +103,8 @@ def test_intels_cards_are_listed(has_float64, monkeypatch):
     assert (backend.has_float64, backend.free_memory()) == (has_float64, 920)
 
 
-def test_the_stand_in_leaves_a_real_gpu_alone(monkeypatch):
-    standin = module("standins.torch_device")
+def test_the_mock_device_leaves_a_real_gpu_alone(monkeypatch):
+    mock_device = module("mock_devices.torch_device")
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    with pytest.raises(standin.SkipTest, match="real GPU"):
-        standin._register.__wrapped__()
+    with pytest.raises(mock_device.SkipTest, match="real GPU"):
+        mock_device._register.__wrapped__()

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from optional import cupy_devices, jax, module, torch, torch_device
 
 import subspace_gpu as sg
-from standins import DEVICE
-from subspace_gpu.backends import Backend, _device, _memory, get_backend
+from mock_devices import DEVICE
+from subspace_gpu.backends import Backend, _device, get_backend
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # a few steps reach the peak
 L1 = partial(sg.SparseSubspaceClustering, max_iter=11)
@@ -69,9 +69,12 @@ def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
 
 @pytest.mark.parametrize("name", STANDINS)
 def test_running_out_of_device_memory_is_one_clear_error(name):
-    standin, device = STANDINS[name]
+    mock_device, device = STANDINS[name]
     model = sg.ElasticNetSubspaceClustering(3, backend=name, device=device)
-    with standin(capacity=10**5), pytest.raises(MemoryError, match="ran out of memory on device"):
+    with (
+        mock_device(capacity=10**5),
+        pytest.raises(MemoryError, match="ran out of memory on device"),
+    ):
         model.fit(easy()[0])
     assert not hasattr(model, "n_features_in_")
 
@@ -91,7 +94,9 @@ def test_cupys_free_memory_is_within_the_pools_limit(monkeypatch):
         backend = get_backend("cupy")
         held = backend.asarray(np.ones(1000))
         assert backend.free_memory() > 2**30
-        monkeypatch.setattr(module("standins.cupy_devices")._Pool, "get_limit", lambda _: 50_000)
+        monkeypatch.setattr(
+            module("mock_devices.cupy_devices")._Pool, "get_limit", lambda _: 50_000
+        )
         assert backend.free_memory() == 50_000 - 8 * held.size
 
 
@@ -112,9 +117,9 @@ def test_the_hosts_free_memory_is_within_a_containers_limit(tmp_path, monkeypatc
         (tmp_path / group / "memory.max").write_text(f"{limit}\n")
         (tmp_path / group / "memory.stat").write_text("anon 2000\nfile 5000\n")
     (tmp_path / "own").write_text("0::/job/step\n")
-    monkeypatch.setattr(_memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(_device, "_GROUPS", tmp_path)
     assert get_backend("numpy").free_memory() > 10**6
-    monkeypatch.setattr(_memory, "_OWN_GROUP", tmp_path / "own")
+    monkeypatch.setattr(_device, "_OWN_GROUP", tmp_path / "own")
     assert get_backend("numpy").free_memory() == 7000
 
 

@@ -15,7 +15,7 @@ from helpers import easy, unit
 from optional import cp, module
 
 import subspace_gpu as sg
-from standins.__main__ import stand_in
+from mock_devices.__main__ import mock_device
 from subspace_gpu.bench import Survey, _tasks
 from subspace_gpu.cli import main
 
@@ -41,10 +41,10 @@ def broken(target, replacement):
 
 
 @pytest.mark.needs("cupy", "torch")
-def test_the_whole_report_on_a_stand_in(bench):
-    code, out, _, report = bench("--backends cupy", stand_in)
+def test_the_whole_report_on_a_mock_device(bench):
+    code, out, _, report = bench("--backends cupy", mock_device)
     assert (code, report["not_run"]) == (0, 0)
-    assert "cupy cuda:0: Stand-in" in out and f"numpy {np.__version__}" in out
+    assert "cupy cuda:0: Mock device" in out and f"numpy {np.__version__}" in out
     found = {x["task"]: x for x in report["results"] + report["fits"] if x["backend"] == "cupy"}
     assert all(result["agrees"] for result in found.values())
     estimators = [name for name in sg.__all__ if name[0].isupper()]

@@ -92,7 +92,7 @@ def test_every_parameter_has_a_flag_that_reaches_the_model(run):
         "MotionSegmentation"
     }
     names = {name for kind in kinds for name in getattr(sg, kind)().get_params()}
-    assert names - set(_parameters.PARAMETERS) == {
+    assert names - set(_parameters.parameter_flags()) == {
         "n_clusters",
         "backend",
         "device",
@@ -151,13 +151,19 @@ def test_names_stay_text_in_a_spreadsheet(run):
     assert [row[0] for row in rows[7:9]] == ["5 m²", "№ 7"]
 
 
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "subspace_gpu", "cluster", "--help"]
+def test_the_list_of_commands_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "subspace_gpu", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert result.stdout.startswith("examples:") and "--clusters" in result.stdout
-    for example in re.findall(r"^  subspace-gpu (.*)", result.stdout, re.M):
+    assert "predict" in result.stdout and "numpy" not in result.stderr
+
+
+def test_the_help_begins_with_examples_that_parse(capsys):
+    with pytest.raises(SystemExit):
+        main(["cluster", "--help"])
+    text = capsys.readouterr().out
+    assert text.startswith("examples:") and "--l1-ratio" in text
+    for example in re.findall(r"^  subspace-gpu (.*)", text, re.M):
         build_parser().parse_args(example.split())
-    assert "numpy" not in result.stderr
 
 
 @pytest.mark.parametrize("method", ["auto", "mixture --dim 3,3,3 --no-normalize"])
@@ -216,7 +222,7 @@ def test_scattering_from_a_file_to_a_saved_model(run):
 def test_backends(run):
     code, out, _ = run("backends")
     assert code == 0
-    assert out.count("agrees with numpy") == sum(map(len, sg.available_backends().values()))
+    assert out.count("100.00%") == sum(map(len, sg.available_backends().values()))
 
 
 @pytest.mark.needs("matplotlib", "torch")

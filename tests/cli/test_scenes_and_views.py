@@ -10,7 +10,7 @@ from sklearn.preprocessing import normalize, scale
 
 import subspace_gpu as sg
 from subspace_gpu.cli import main
-from subspace_gpu.io import Options, read_views, smoothed
+from subspace_gpu.io import Options, read_views, smooth
 from subspace_gpu.metrics import clustering_accuracy
 
 NEIGHBOURS = "--method thresholding --metric cosine"
@@ -34,8 +34,8 @@ def test_the_blur_is_a_weighted_mean_of_the_pixels_that_have_data():
     places = np.argwhere(scene >= 0)[np.argsort(scene, axis=None)]
     weights = np.exp(-((places[:, None] - places) ** 2).sum(axis=2) / (2 * 1.5**2))
     expected = weights @ np.nan_to_num(X) / (weights @ ~np.isnan(X)) + 0 * X
-    assert_allclose(smoothed(X, scene, 1.5), expected)
-    assert_allclose(smoothed(X, scene, 1e9), np.nanmean(X, axis=0) + 0 * X)
+    assert_allclose(smooth(X, scene, 1.5), expected)
+    assert_allclose(smooth(X, scene, 1e9), np.nanmean(X, axis=0) + 0 * X)
     assert np.isnan(X).sum() == 4
 
 

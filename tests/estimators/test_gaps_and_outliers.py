@@ -17,7 +17,7 @@ from subspace_gpu.backends import backend_of, to_host
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.samples import Gappy
-from subspace_gpu.subspaces import Union, completed
+from subspace_gpu.subspaces import Union, complete
 
 
 def hidden(X, share, seed=0):
@@ -50,7 +50,7 @@ def test_the_filling_is_the_conditional_mean_of_a_gaussian_mixture():
     rng = np.random.default_rng(0)
     union = Union([rng.normal(size=(q, 6)) for q in (3, 2)], np.array([0.5, 0.8]), np.r_[0.3, 0.7])
     X = hidden(rng.normal(size=(20, 6)), 0.3)
-    filled, labels = completed(backend_of(None), union, Gappy(np.nan_to_num(X), 1.0 * (X == X)))
+    filled, labels = complete(backend_of(None), union, Gappy(np.nan_to_num(X), 1.0 * (X == X)))
     for x, found, label in zip(X, filled, labels, strict=True):
         seen, densities, means = x == x, [], []
         for W, noise, weight in zip(*union, strict=True):

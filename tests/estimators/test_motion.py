@@ -12,8 +12,8 @@ from scipy.sparse import csr_array
 
 import subspace_gpu as sg
 from subspace_gpu.backends import _device, backend_of, get_backend, to_host
+from subspace_gpu.estimators import _motion
 from subspace_gpu.metrics import clustering_accuracy
-from subspace_gpu.models import _motion
 from subspace_gpu.subspaces import MINIMAL_SAMPLE, squared_distances
 
 

@@ -9,8 +9,7 @@ from subspace_gpu import OnlineSubspaceClustering
 from subspace_gpu.backends import Backend, get_backend, to_host
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy, expressed_variance
-from subspace_gpu.solvers.online import _passes
-from subspace_gpu.solvers.online._basis import first_basis
+from subspace_gpu.solvers.online import first_basis
 
 
 def cones(n=600, p=20):
@@ -136,8 +135,8 @@ def test_rank():
 
 def test_a_memory_map_is_never_loaded_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(Backend, "sizes", get_backend("numpy").sizes._replace(scores=2**15))
-    monkeypatch.setattr(_passes, "_SAMPLE_ENTRIES", 2**15)
-    monkeypatch.setattr(_passes, "_FIRST_ENTRIES", 2**15)
+    monkeypatch.setattr("subspace_gpu.solvers.online._SAMPLE_ENTRIES", 2**15)
+    monkeypatch.setattr("subspace_gpu.solvers.online._FIRST_ENTRIES", 2**15)
     X, y = cones(30_000, 100)
     np.save(tmp_path / "X.npy", unit(X))
     mapped = np.load(tmp_path / "X.npy", mmap_mode="r")

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 import subspace_gpu as sg
 from subspace_gpu.backends import backend_of
-from subspace_gpu.execution import _runner
+from subspace_gpu.execution import _checkpoint, _runner
 from subspace_gpu.solvers.dictionaries._dense import DenseDictionary
 
 X = easy(1200, noise=0.1)[0].astype(np.float32)
@@ -30,8 +30,9 @@ def assert_same(model, expected):
 
 @pytest.fixture
 def blocks_run(monkeypatch):
-    spans, call = [], _runner._Job.__call__
-    monkeypatch.setattr(_runner._Job, "__call__", lambda job, s: spans.append(s) or call(job, s))
+    """The blocks that are written to a checkpoint."""
+    spans, store = [], _checkpoint.Checkpoint.store
+    monkeypatch.setattr(_checkpoint.Checkpoint, "store", lambda *x: spans.append(x[2]) or store(*x))
     return spans
 
 
@@ -85,23 +86,23 @@ def test_a_checkpoint_of_another_fit_is_refused(tmp_path):
 
 def die_once_at_the_second_block(marker):
     """Runs on each worker: the first to start that block of coefficients is killed."""
-    from subspace_gpu.solvers.active_set._working_set import WorkingSet
+    from subspace_gpu.solvers._driver import Driver
 
-    solve = WorkingSet._solve_block
+    run = Driver.run
 
-    def _solve_block(self, watch, rows):
+    def run_or_die(self, iterates, result_of, rows, **options):
         if rows[0] == 256 and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return solve(self, watch, rows)
+        return run(self, iterates, result_of, rows, **options)
 
-    WorkingSet._solve_block = _solve_block
+    run_or_die.__name__, Driver.run = "run", run_or_die
 
 
 @pytest.mark.slow
 @pytest.mark.needs("distributed", "torch")
 @posix
-def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks_run, monkeypatch):
+def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, monkeypatch):
     sent, pack = [], DenseDictionary.__reduce__
     monkeypatch.setattr(DenseDictionary, "__reduce__", lambda self: sent.append(1) or pack(self))
     monkeypatch.setattr("subspace_gpu.execution._dask._PIECE", 2**16)  # as for data of 4 GiB
@@ -116,9 +117,9 @@ def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, blocks
             expected = model.set_params(random_state=0).fit(X)
             if model.solver == "auto":
                 client.run(die_once_at_the_second_block, tmp_path / "killed")
-            blocks_run.clear()
-            assert_same(clone(clone(model).set_params(client=client)).fit(X), expected)
-            assert not blocks_run
+            with monkeypatch.context() as patch:
+                patch.delattr("subspace_gpu.solvers._driver.progress_bar")  # no block can run here
+                assert_same(clone(clone(model).set_params(client=client)).fit(X), expected)
         assert len(sent) == 2  # once for each fit with a dictionary, though one makes two passes
         assert (tmp_path / "killed").exists()
         left = client.run(lambda dask_worker: list(dask_worker.plugins))

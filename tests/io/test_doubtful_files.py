@@ -28,7 +28,7 @@ def test_labels_do_not_change_which_samples_are_read(read):
 def test_labels_that_fit_only_the_columns_turn_a_matrix_with_a_warning(read):
     found = read(lambda path: np.savez(path, X=X.T, kind=X[:, 0]), "a.npz", labels="kind")
     assert_array_equal(found.X, X)
-    assert "give --transpose" in found.doubts[0]
+    assert "give --transpose" in found.warnings[0]
 
 
 @pytest.mark.parametrize(("name", "columns"), [("a.mat", 50), ("a.npy", 50), ("a.npz", 5000)])
@@ -41,9 +41,9 @@ def test_triplets_in_an_array_are_doubted(read, name, columns):
         "a.npz": np.savez,
     }
     assert (
-        "(row, column, value)" in read(lambda path: writers[name](path, triplets), name).doubts[0]
+        "(row, column, value)" in read(lambda path: writers[name](path, triplets), name).warnings[0]
     )
-    assert not read(lambda path: writers[name](path, triplets), name, keep=("1",)).doubts
+    assert not read(lambda path: writers[name](path, triplets), name, keep=("1",)).warnings
 
 
 def hdf5(stored, fillvalue=None, **attributes):

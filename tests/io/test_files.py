@@ -260,7 +260,7 @@ def test_a_comment_names_the_columns_only_if_it_has_a_word_for_each(read, commen
     body = "".join(" ".join(f"{x:.15g}" for x in row) + "\n" for row in rows)
     found = read(f"{comment}\n{body}", "a.txt")
     assert_array_equal(found.X, X)
-    assert (found.columns, found.doubts) == (names, [])
+    assert (found.columns, found.warnings) == (names, [])
 
 
 def test_unsafe_arrays_are_refused_before_loading(read):

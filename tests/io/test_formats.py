@@ -126,7 +126,7 @@ FILES = {
         "axis:3",
     ),
     "cell 7.3.mat": (matlab_73, "set.gnd"),
-    "header 7.0.mat": (lambda path: matlab_73(path, b"MATLAB 7.0 MAT-file"), "set/gnd"),
+    "header 7.0.mat": (lambda path: matlab_73(path, b"MATLAB 7.0 MAT-file"), "set.gnd"),
     "ascii.mat": (written(np.savetxt, X), None),
     "octave.mat": (
         b"# Created by Octave\n# name: X\n# type: matrix\n# rows: 30\n" + written(np.savetxt, X),
@@ -177,7 +177,7 @@ def test_the_right_reading(read, name, tmp_path):
     content, labels = FILES[name]
     found = read(content, name, labels=labels)
     assert_array_equal(dense(found.X), X)
-    assert all("--key" in doubt for doubt in found.doubts)
+    assert all("--key" in warning for warning in found.warnings)
     if labels:
         assert_array_equal(np.unique(found.labels, return_inverse=True)[1], y)
     if name != "column.npy":
@@ -201,7 +201,7 @@ def test_keys_reach_inside_and_errors_list_them(read):
     write = matlab(X=cell(X, X[:, :5]), s={"a": X, "b": 2 * X})
     assert_array_equal(read(write, "a.mat", key="X{2}").X, X[:, :5])
     assert_array_equal(read(write, "a.mat", key="s.b").X, 2 * X)
-    assert "'X{2}' (30, 5). Choose one with --key" in read(write, "a.mat").doubts[0]
+    assert "'X{2}' (30, 5). Choose one with --key" in read(write, "a.mat").warnings[0]
     with pytest.raises(ValueError, match=r"'s.a' \(30, 12\), 's.b'"):
         read(write, "a.mat", key="s")
     two = zipped(**{"a.csv": CSV, "b.csv": "1,2\n3,4\n"})
@@ -283,9 +283,9 @@ EDGES = "".join(f"{i} {j}\n" for i in range(30) for j in range(i + 2, min(i + 5,
     ids=range(10),
 )
 def test_a_doubt_names_the_flag_that_ends_it(read, content, name, flag, settled):
-    (doubt,) = read(content, name).doubts
-    assert flag in doubt
-    assert not read(content, name, **settled).doubts
+    (warning,) = read(content, name).warnings
+    assert flag in warning
+    assert not read(content, name, **settled).warnings
 
 
 @pytest.mark.parametrize(
@@ -342,7 +342,7 @@ def test_the_collected_samples(shared):
             assert "refusal" in case["enough"] and "damaged" not in str(error), name
             continue
         right = found.X.shape == (case["samples"], case["features"])
-        assert right or (found.doubts and "right" not in case["enough"]), name
+        assert right or (found.warnings and "right" not in case["enough"]), name
 
 
 def test_a_workbook_whose_stored_range_is_too_small(read):

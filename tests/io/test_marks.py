@@ -191,7 +191,7 @@ def test_the_base_of_libsvm_indices(read, zero_based):
         found(n_features=4, fitted_zero_based=zero_based),
     ):
         assert_allclose(dense(dataset.X), Z)
-        assert (dataset.zero_based, dataset.doubts) == (zero_based, [])
-    assert bool(found(n_features=4).doubts) == zero_based
+        assert (dataset.zero_based, dataset.warnings) == (zero_based, [])
+    assert bool(found(n_features=4).warnings) == zero_based
     with pytest.raises(ValueError, match="has the index 0"):
         read("1 0:2 1:3\n2 1:4\n", n_features=2, fitted_zero_based=False)

@@ -1,4 +1,4 @@
-"""The gallery's scripts, each on a small generated stand-in for its data."""
+"""The gallery's scripts, each on a small generated substitute for its data."""
 
 import runpy
 import sys

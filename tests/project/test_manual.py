@@ -73,12 +73,13 @@ def test_the_citation_has_this_version_and_each_model_its_source():
             assert cited and all(identifier in sources for identifier in cited), name
 
 
-def test_the_way_to_the_maths_names_functions_where_they_are():
+def test_the_architecture_page_shows_the_code_as_it_stands():
     text = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    found = re.findall(r"`(\w+)` in `(\w+/[\w/]+\.py)`", text)
-    assert len(found) > 6
-    for name, path in found:
-        assert f"def {name}(" in (ROOT / "subspace_gpu" / path).read_text("utf-8")
+    blocks = re.findall(r"```py\n(.*?)```", text, re.S)
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("subspace_gpu/*/*.py"))
+    assert len(blocks) == 4
+    for block in blocks:
+        assert block in source and block.count("\n") <= 30
 
 
 def test_the_model_that_the_architecture_page_adds(backend):

@@ -1,4 +1,4 @@
-"""The explicit signatures agree with the records, in which each option is declared."""
+"""Options that are nonsense are refused by name, and those that have no effect are named."""
 
 import inspect
 import warnings
@@ -9,56 +9,27 @@ import pytest
 from helpers import each, easy
 
 import subspace_gpu as sg
-from subspace_gpu import options, solvers
-from subspace_gpu.estimators import ESTIMATORS, Clusterer
-from subspace_gpu.options import declared
+from subspace_gpu import solvers
 
-RECORDS = {
-    solvers.admm: options.SparseOptions(solver="admm"),
-    solvers.elastic_net: options.ElasticNetOptions(),
-    solvers.l0_proximal_gradient: options.L0Options(),
-    solvers.least_squares: options.LeastSquaresOptions(),
-    solvers.linearized_admm: options.SparseOptions(solver="ladm"),
-    solvers.low_rank: options.LowRankOptions(),
-    solvers.low_rank_sparse: options.LowRankSparseOptions(),
-    solvers.omp: options.L0Options(solver="omp"),
-    solvers.ordered: options.OrderedOptions(),
-    solvers.proximal_gradient: options.SparseOptions(solver="prox_grad"),
-    solvers.thresholding: options.ThresholdingOptions(),
-    solvers.working_set: options.SparseOptions(),
-}
-CLUSTERERS = {name: kind for name, kind in ESTIMATORS.items() if issubclass(kind, Clusterer)}
-ELSEWHERE = {*declared(options.Common), *declared(options.ExecutionOptions)}
-
-
-def test_every_solver_has_a_record():
-    functions = {getattr(solvers, name) for name in solvers.__all__ if name.islower()}
-    assert functions == set(RECORDS)
-
-
-@pytest.mark.parametrize("solver", RECORDS)
-def test_a_solver_has_the_defaults_of_its_record(solver):
-    record, parameters = RECORDS[solver], inspect.signature(solver).parameters
-    for name in parameters.keys() - (ELSEWHERE - declared(type(record)).keys()):
-        is_limit = name in ("tol", "max_iter") and parameters[name].default is not None
-        assert parameters[name].default == getattr(record.usual if is_limit else record, name)
+CLUSTERERS = {name: getattr(sg, name) for name in sg.__all__ if name.endswith("Clustering")}
+SOLVERS = {name: getattr(solvers, name) for name in solvers.__all__ if name.islower()}
+FREE = {"X", "verbose", "execution"}  # which take almost any object
 
 
 @each(CLUSTERERS)
-def test_an_estimator_has_all_options_of_its_model_with_their_types_and_defaults(make):
-    parameters, fields = inspect.signature(make).parameters, make._kind.__dataclass_fields__
-    own = declared(make._kind).keys()
-    assert own <= parameters.keys() <= own | ELSEWHERE - {"start", "callback", "differentiable"}
-    for name in declared(make._kind):
-        assert parameters[name].default == fields[name].default, name
-        assert parameters[name].annotation == fields[name].type, name
-
-
-@each(CLUSTERERS)
-def test_every_option_refuses_nonsense_by_name(make):
-    for name in declared(make._kind):
+def test_an_estimator_refuses_nonsense_by_name(make):
+    for name in inspect.signature(make).parameters.keys() - FREE - {"checkpoint"}:
         with pytest.raises(ValueError, match=name):
-            make(3, **{name: "nonsense"}).fit(easy()[0])
+            make(**{"n_clusters": 3, name: "nonsense"}).fit(easy()[0])
+
+
+@each(SOLVERS)
+@pytest.mark.filterwarnings("ignore:.*no effect")
+def test_a_solver_refuses_nonsense_by_name(make):
+    options = {"solver": "admm"} if make is solvers.low_rank else {}
+    for name in inspect.signature(make).parameters.keys() - FREE:
+        with pytest.raises((TypeError, ValueError), match=name):
+            make(easy()[0], **options | {name: "nonsense"})
 
 
 def said_by(call):

@@ -119,5 +119,5 @@ def test_counting_below_is_a_search_of_sorted_rows(backend, n):
     rng = np.random.default_rng(n)
     ordered, levels = np.sort(rng.integers(9, size=(4, n))) / 1, rng.integers(-1, 11, (4, 7)) / 1
     with backend.scope():
-        found = backend.kernels.count_below(*map(backend.asarray, (ordered, levels)))
+        found = backend.count_below(*map(backend.asarray, (ordered, levels)))
     assert_allclose(to_host(found), (ordered[:, None] < levels[..., None]).sum(axis=2))

@@ -14,9 +14,9 @@ from sklearn.metrics.cluster import contingency_matrix
 
 import subspace_gpu as sg
 from subspace_gpu.backends import backend_of, get_backend
+from subspace_gpu.estimators._score import Rival, agreement, confidence
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.samples import principal_axes
-from subspace_gpu.selection._agreement import Rival, agreement, confidence
 from subspace_gpu.subspaces import misfits
 
 

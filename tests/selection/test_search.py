@@ -15,8 +15,7 @@ from sklearn.datasets import load_wine, make_blobs
 import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
-from subspace_gpu.models import LeastSquares, _pipeline
-from subspace_gpu.solvers.dictionaries import _choice
+from subspace_gpu.solvers import dictionaries
 from subspace_gpu.subspaces import MixtureEM
 
 
@@ -176,8 +175,8 @@ def test_transformers_name_their_output():
 
 
 def test_the_choice_carries_over_in_linear_time(monkeypatch):
-    monkeypatch.setattr(_choice, "_LOCAL_FROM", 1000)
-    monkeypatch.setattr(_choice, "_USUAL_SIZE", 512)
+    monkeypatch.setattr(dictionaries, "_LOCAL_FROM", 1000)
+    monkeypatch.setattr(dictionaries, "_USUAL_SIZE", 512)
     X, y = make_subspaces([1500, 1000, 200], 30, 3, 5, noise=0.4, random_state=0)
     model = sg.AutoSubspaceClustering(3, search_size=400, random_state=0).fit(X)
     assert clustering_accuracy(y, model.labels_) > 0.99
@@ -212,15 +211,17 @@ def test_a_fault_in_a_candidate_gives_one_warning_that_names_it(fault, K, monkey
         raise fault("device lost")
 
     X, y = easy()
-    monkeypatch.setattr(LeastSquares, "coefficients", fail)
-    with pytest.warns(UserWarning, match=f"LeastSquares .{fault.__name__}: .?device lost") as said:
+    monkeypatch.setattr(sg.solvers, "least_squares", fail)
+    with pytest.warns(
+        UserWarning, match=f"LeastSquaresSubspaceClustering .{fault.__name__}: .?device lost"
+    ) as said:
         model = sg.AutoSubspaceClustering(K, random_state=0).fit(X)
     assert len(said) == 1 and str(said[0].message).count("device lost") == 1
     assert clustering_accuracy(y, model.labels_) == 1
     assert {r["estimator"] for r in model.search_results_ if r["error"]} == {
         "LeastSquaresSubspaceClustering"
     }
-    monkeypatch.setattr(_pipeline, "build_graph", fail)
+    monkeypatch.setattr("subspace_gpu.estimators._graph.build_graph", fail)
     monkeypatch.setattr(MixtureEM, "fit", fail)
     with pytest.raises(ValueError, match=r"Every candidate failed.*device lost"):
         model.fit(X)
@@ -229,6 +230,6 @@ def test_a_fault_in_a_candidate_gives_one_warning_that_names_it(fault, K, monkey
 
 def test_a_candidate_that_cannot_apply_is_skipped_in_silence(monkeypatch):
     ridge = partial(sg.solvers.low_rank, reg=1e9)  # so large a weight leaves no coefficient
-    monkeypatch.setattr(LeastSquares, "coefficients", lambda _, stages, X: ridge(X))
+    monkeypatch.setattr(sg.solvers, "least_squares", lambda X, **_: ridge(X))
     results = sg.AutoSubspaceClustering(3, random_state=0).fit(easy()[0]).search_results_
     assert "every coefficient zero" in results[-1]["error"]

@@ -15,8 +15,8 @@ from subspace_gpu.backends import get_backend
 from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.execution import Runner
 from subspace_gpu.metrics import clustering_accuracy
-from subspace_gpu.solvers.dictionaries import _choice
-from subspace_gpu.solvers.dictionaries._cells import find_cells
+from subspace_gpu.solvers import dictionaries
+from subspace_gpu.solvers.dictionaries._local import find_cells
 
 SOLVERS = {
     "l1": partial(solvers.working_set, tol=1e-8),
@@ -95,7 +95,7 @@ def test_a_cluster_of_a_thousandth_survives():
 
 
 def test_a_long_exact_fit_says_that_the_option_exists(monkeypatch):
-    monkeypatch.setattr(_choice, "_MANY_MINUTES", 1e5)
+    monkeypatch.setattr(dictionaries, "_MANY_MINUTES", 1e5)
     with pytest.warns(UserWarning, match="dictionary_size=2048"):
         solvers.thresholding(easy()[0])
     solvers.thresholding(easy()[0], dictionary_size=50)

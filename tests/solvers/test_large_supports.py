@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 
 from subspace_gpu import solvers
 from subspace_gpu.backends import to_host
-from subspace_gpu.solvers.active_set._large_supports import SharedSteps
 from subspace_gpu.solvers.dictionaries import GivenDictionary
 
 REG = 0.004
@@ -67,7 +66,7 @@ def test_copies_among_the_atoms(affine, dtype):
 
 
 def test_small_supports_take_no_factorisation(monkeypatch):
-    monkeypatch.setattr(SharedSteps, "leap", None)
+    monkeypatch.setattr("subspace_gpu.solvers._warm_start.by_admm", None)
     assert solvers.working_set(gaussian((300, 100)), reg=0.15).converged
 
 
@@ -78,14 +77,11 @@ def test_a_definite_solve_survives_a_matrix_that_is_not(backend):
     A[1, 5, 5] = -1
     with backend.scope():
         moved = backend.asarray(A.copy()), backend.asarray(B.copy())
-        assert_allclose(A @ to_host(backend.kernels.solve_definite(*moved)), B, atol=1e-9)
-        assert_allclose(
-            to_host(backend.kernels.quadratic(*moved)), B.mT @ np.linalg.solve(A, B), atol=1e-9
-        )
+        assert_allclose(A @ to_host(backend.solve_definite(*moved)), B, atol=1e-9)
 
 
 def test_a_support_that_is_merely_large_stays_in_float32(monkeypatch):
-    monkeypatch.setattr(GivenDictionary, "in_float64", None)
+    monkeypatch.setattr(GivenDictionary, "to_float64", None)
     X = gaussian((460, 1000)).astype(np.float32)
     result = solvers.working_set(X[:6], dictionary=X[6:], reg=0.002, tol=1e-3)
     assert result.converged

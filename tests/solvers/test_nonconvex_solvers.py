@@ -129,13 +129,13 @@ def test_thresholding_equals_brute_force(backend):
 def test_sparse_input_equals_dense(where, solver, monkeypatch):
     X = scipy.sparse.random_array((60, 100), density=0.3, random_state=0, format="csr")
     expected = dense(solver(X.toarray(), n_nonzero=4).coefficients)
-    monkeypatch.delattr(solvers._data, "densify")
+    monkeypatch.delattr(solvers._problem, "densify")
     assert_allclose(dense(solver(X, n_nonzero=4, **where).coefficients), expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("route", ["plain", "cached", "tiled"])
+@pytest.mark.parametrize("route", ["plain", "cached"])
 @pytest.mark.parametrize("k", [1, 5])
-def test_every_route_of_the_scan_equals_brute_force(backend, route, k, monkeypatch):
+def test_every_route_of_the_scan_equals_brute_force(backend, route, k):
     rng = np.random.default_rng(0)
     X, indices = rng.standard_normal((1507, 130)), rng.integers(1507, size=(9, 3))
     weights, shift, bias = (
@@ -143,12 +143,11 @@ def test_every_route_of_the_scan_equals_brute_force(backend, route, k, monkeypat
         rng.standard_normal((9, 1)),
         rng.random(1507),
     )
-    monkeypatch.setattr(_dense, "_TILED_FROM", 1 if route == "tiled" else 1000)
     with backend.scope():
         dictionary = _dense.DenseDictionary(backend, backend.asarray(X), 100 * (route == "cached"))
         arrays = [backend.asarray(x) for x in (indices, weights, shift, bias)]
         own, picks = dictionary.scan(Query(*arrays[:2], k, (0, 1, -1), *arrays[2:]))
-    assert (dictionary.tiled, dictionary.gram is not None) == (route == "tiled", route == "cached")
+    assert (dictionary.gram is not None) == (route == "cached")
     scores = np.einsum("ik,ikp->ip", weights, X[indices]) @ X.T - shift - bias
     assert_allclose(dense(own), np.take_along_axis(scores, indices, 1))
     for rank, found in zip((np.abs(scores), scores.copy(), -scores), picks, strict=True):

@@ -23,6 +23,8 @@ METHODS = {
 class Weighted:
     """The weighted ℓ1 norm of coefficients that are at least 0, as a user would write it."""
 
+    separable = True
+
     def __init__(self, weights):
         self.weights = weights
 

@@ -10,7 +10,7 @@ from optional import cp, torch, torch_device
 from scipy.sparse import csr_array
 from sklearn.linear_model import orthogonal_mp
 
-from standins import DEVICE
+from mock_devices import DEVICE
 from subspace_gpu import solvers
 from subspace_gpu.solvers import Execution
 

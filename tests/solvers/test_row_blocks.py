@@ -1,7 +1,5 @@
 """The first-order ℓ1 solvers in blocks of rows, and the affine prox that they start warm."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from helpers import dense, easy, peak_memory
@@ -12,7 +10,6 @@ from sklearn.exceptions import ConvergenceWarning
 import subspace_gpu as sg
 from subspace_gpu import prox, solvers
 from subspace_gpu.backends import Backend, _device, to_host
-from subspace_gpu.solvers.dense import _terms
 
 SEVENS = solvers.Execution(block_size=7)  # of 24 rows, so the last block is shorter
 METHODS = [(solvers.proximal_gradient, "gaussian")] + [
@@ -58,7 +55,7 @@ def test_an_estimator_fits_where_a_dense_matrix_would_not(monkeypatch):
     X, square = X.astype(np.float32), 4 * 3000**2
     monkeypatch.setattr(Backend, "free_memory", lambda _: square)
     monkeypatch.setattr(_device, "CPU", _device.CPU._replace(scores=2**18))
-    monkeypatch.setattr("subspace_gpu.backends._sizes._FEWEST_ROWS", 64)
+    monkeypatch.setattr("subspace_gpu.backends._device._FEWEST_ROWS", 64)
     model = sg.SparseSubspaceClustering(3, solver="admm", tol=1e-2, n_jobs=1, random_state=0)
     assert peak_memory(model.fit, X) < square
     assert sg.metrics.clustering_accuracy(y, model.labels_) > 0.99
@@ -77,8 +74,7 @@ def test_the_affine_prox_is_exact_from_any_start(backend, start, newton_steps, m
     expected[others] = prox.affine_l1(V[others].reshape(30, 1, 39), t).ravel()
     last = {"near": expected, "far": expected[::-1], "zero": 0 * V}[start]
     with backend.scope():
-        step = partial(_terms.AffineOffDiagonal(1.0, backend.asarray(own)).prox, backend)
-        found = step(*map(backend.asarray, (V, t, last)))
+        found = prox.affine(backend, *map(backend.asarray, (V, t, own, last)))
     assert_allclose(dense(found), expected, atol=1e-13)
 
 
@@ -89,7 +85,5 @@ def test_the_solve_along_a_path(backend, n, diagonal):
     with backend.scope():
         moved, coupling = backend.asarray(B), backend.asarray(np.array([[2.5]]))
         given = diagonal if np.isscalar(diagonal) else backend.asarray(diagonal)
-        X = to_host(
-            backend.kernels.solve_path(backend.kernels.path(n, moved), given, coupling, moved)
-        )
+        X = to_host(backend.solve_path(backend.path(n, moved), given, coupling, moved))
     assert_allclose(X * diagonal + 2.5 * D.T @ D @ X, B, atol=1e-10)

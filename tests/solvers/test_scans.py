@@ -6,7 +6,7 @@ from helpers import dense, easy, unit
 from numpy.testing import assert_allclose, assert_array_equal
 from optional import cupy_devices, jax, jax_as_gpu, torch, torch_device
 
-from standins import DEVICE
+from mock_devices import DEVICE
 from subspace_gpu import prox, solvers
 from subspace_gpu.backends import get_backend, to_host
 from subspace_gpu.solvers import Execution
@@ -43,12 +43,12 @@ def test_the_l0_steps_are_those_with_every_scan(affine, noise, monkeypatch):
 @pytest.fixture
 def halving(backend, monkeypatch):
     """The backend, scanning in half precision. Where it has none, a tensor core is imitated."""
-    xp, kernels = backend.xp, type(backend.kernels)
+    xp, kernels = backend.xp, type(backend)
 
     def product(_, A, B):
         return xp.astype(xp.astype(A, xp.float32) @ xp.astype(B, xp.float32).mT, A.dtype)
 
-    if backend.kernels.half_type is None:
+    if backend.half_type is None:
         half = torch.bfloat16 if backend.name == "torch" else np.float16
         monkeypatch.setattr(kernels, "half_type", half)
         monkeypatch.setattr(kernels, "half_product", product)
@@ -91,8 +91,8 @@ def test_half_precision_picks_the_best_scores(halving, name, signs):
         np.put_along_axis(ranks, indices, -np.inf, axis=1)
         found = np.abs(to_host(found)) if not sign else sign * to_host(found)
         assert_allclose(found, -np.sort(-ranks, axis=1)[:, :8], atol=3e-6)
-    assert name != "plain" or dictionary.half.doubtful < 10
-    assert name != "near_copies" or dictionary.half.doubtful > 10
+    assert name != "plain" or dictionary.half.uncertain < 10
+    assert name != "near_copies" or dictionary.half.uncertain > 10
 
 
 def gap_in_float64(X, result):
@@ -113,7 +113,7 @@ def test_the_gap_holds_in_float64(halving, name):
 
 
 def test_a_product_that_breaks_the_bound_is_given_up(halving, monkeypatch):
-    kernels, calls = type(halving.kernels), []
+    kernels, calls = type(halving), []
     if halving.name == "jax":
         jax.clear_caches()  # or it would keep the true product
     product = kernels.half_product
@@ -128,18 +128,18 @@ def test_a_product_that_breaks_the_bound_is_given_up(halving, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["torch", "cupy", pytest.param("jax", marks=pytest.mark.slow)])
-def test_on_the_stand_ins(name, monkeypatch):
+def test_on_the_mock_devices(name, monkeypatch):
     monkeypatch.setattr(_dense, "_HALF_FROM", 1)
     X = unit(awkward()["plain"]).astype(np.float32)
     expected = solvers.thresholding(X, metric="euclidean").coefficients.indices
-    standin, device = {
+    mock_device, device = {
         "torch": (torch_device, DEVICE),
         "cupy": (cupy_devices, "cuda:1"),
         "jax": (jax_as_gpu, None),
     }[name]
-    with standin():
+    with mock_device():
         backend = get_backend(name, device)
-        assert "float16" in str(backend.kernels.half_type)
+        assert "float16" in str(backend.half_type)
         result = solvers.working_set(backend.asarray(X), reg=0.1, tol=1e-3, execution=UNCACHED)
         assert gap_in_float64(X, result) <= 1.05e-3
         found = solvers.thresholding(backend.asarray(X), metric="euclidean").coefficients.indices

@@ -17,16 +17,15 @@ from subspace_gpu import (
 )
 from subspace_gpu._kmeans import kmeans
 from subspace_gpu.backends import get_backend, to_host
-from subspace_gpu.options import GraphOptions
 from subspace_gpu.spectral import (
     Graph,
-    _subspace_iteration,
+    _eigensolver,
     affinity_matrix,
     kernel_graph,
+    recipe_of,
     spectral_clustering,
 )
-from subspace_gpu.spectral._eigengap import estimate_n_clusters
-from subspace_gpu.spectral._embedding import spectrum_of
+from subspace_gpu.spectral._embedding import estimate_n_clusters, spectrum_of
 from subspace_gpu.spectral._segments import _likeliest
 
 
@@ -149,13 +148,13 @@ def test_eigenvalues_of_a_long_graph_from_a_coarse_start(backend):
 
 
 def test_a_large_long_graph_takes_few_products(monkeypatch):
-    (W, values), degrees, filtered = torus(100, 230), [], _subspace_iteration._filtered
+    (W, values), degrees, filtered = torus(100, 230), [], _eigensolver._chebyshev
 
     def counted(S, V, degree, cut):
         degrees.append(degree * (S.n_nodes == W.shape[0]))
         return filtered(S, V, degree, cut)
 
-    monkeypatch.setattr(_subspace_iteration, "_filtered", counted)
+    monkeypatch.setattr(_eigensolver, "_chebyshev", counted)
     found = spectrum_of(Graph.of(get_backend("numpy"), W), None, 21, np.random.default_rng(0))
     assert_allclose(found.eigenvalues, values[:21], rtol=0.05)
     assert 0 < sum(degrees) < 200
@@ -222,11 +221,11 @@ def test_metrics_by_hand():
 
 def test_landmarks_weigh_as_the_rows_that_they_stand_for(backend, monkeypatch):
     """On orthogonal lines, the whole kernel joins each row to the rest of its line."""
-    monkeypatch.setattr("subspace_gpu.spectral._kernel._NEIGHBOURS_SHARE", 0.0)
+    monkeypatch.setattr("subspace_gpu.spectral._affinity._NEIGHBOURS_FRACTION", 0.0)
     sizes, rng = np.array([1000, 400, 100]), np.random.default_rng(0)
     V = np.eye(3)[np.repeat(np.arange(3), sizes)]
     with backend.scope():
-        W = kernel_graph(backend, backend.asarray(V), GraphOptions().recipe(), rng).matrix
+        W = kernel_graph(backend, backend.asarray(V), recipe_of("pruned"), rng).matrix
     assert_allclose(V.T @ W @ V, np.diag(2 * sizes * (sizes - 1)))
 
 

@@ -4,5 +4,5 @@ A reader takes a path, the options and a stack for the files that must stay open
 variables, a table, or the data itself.
 """
 
-from ._known import Format, opened
+from ._known import Format, open_file
 from ._numpy import archive_variables

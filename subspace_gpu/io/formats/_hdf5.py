@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from ..._checks import import_extra
-from .._dataset import Options, Variable, Variables, require_room
-from .._marks import Marks
+from .._dataset import Marks, Options, Variable, Variables, require_room
 
 # What NetCDF leaves in cells that were never written. Bytes have no such mark.
 _NETCDF_FILL = 9.969209968386869e36

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import import_extra
-from .._dataset import Dataset, Options, Variable, Variables, require_room
-from .._marks import Marks
+from .._dataset import Dataset, Marks, Options, Variable, Variables, require_room
 
 _PICTURES = ".png .jpg .jpeg .pgm .ppm .pbm .bmp .gif .tif .tiff .webp"
 _ENVI_DATA = "", ".img", ".dat", ".raw", ".bin", ".bsq", ".bil", ".bip", ".sli"

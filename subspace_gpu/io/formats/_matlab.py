@@ -87,14 +87,10 @@ def _place(name: str, i: int, count: int, field: str | None) -> str:
     return f"{name}.{field}" if count == 1 else f"{name}({i}).{field}"
 
 
-def read_version_73(path: Path, options: Options, files: ExitStack) -> Variables:
+def read_version_73(path: Path, _: Options, files: ExitStack) -> Variables:
     file = open_hdf5(path, files)
     tops = (name for name in file if not name.startswith("#"))
-    found = dict(pair for name in tops for pair in _stored(name, file[name], 0))
-    for key in filter(None, (options.key, options.labels)):  # a struct's fields, as HDF5 paths
-        if (dotted := key.strip("/").replace("/", ".")) in found:
-            found[key.strip("/")] = found[dotted]
-    return found
+    return dict(pair for name in tops for pair in _stored(name, file[name], 0))
 
 
 def _stored(name: str, item: Any, depth: int) -> Named:

@@ -16,7 +16,7 @@ from sklearn.datasets import load_svmlight_file
 
 from .._dataset import Dataset, Options, Variable, Variables, require_room
 from .._variables import without_columns
-from ..tables import Table, Text, marked_encoding, read_delimited
+from ..tables import Table, Text, encoding_of, read_delimited
 from ._scipy import AS_SPARSE_ARRAYS
 
 _EMPTY_CELL = re.compile(r"\t(na|null)?(?=\t|$)", re.IGNORECASE)
@@ -25,13 +25,13 @@ _EMPTY_CELL = re.compile(r"\t(na|null)?(?=\t|$)", re.IGNORECASE)
 def as_utf8(head: bytes, encoding: str | None) -> bytes:
     """Return a file's first bytes, with no mark and with plain line ends, for patterns to match."""
     try:
-        text = head.decode(encoding or marked_encoding(head) or "utf-8", errors="replace")
+        text = head.decode(encoding_of(head, encoding), errors="replace")
     except LookupError as error:
         raise ValueError(f"--encoding {encoding} is not a known encoding.") from error
     return re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff")).encode()
 
 
-def _recoded(text: Text) -> io.BytesIO:
+def _recode(text: Text) -> io.BytesIO:
     require_room(4 * text.path.stat().st_size, "Reading this text file")
     return io.BytesIO(b"".join("".join(lines).encode() for _, lines in text.chunks()))
 
@@ -41,10 +41,10 @@ def read_libsvm(path: Path, options: Options, _: ExitStack) -> Dataset:
     options.refuse("a binary file", "key", "sample_axes")
     text = Text(path, options.encoding)
     try:
-        X, y = load_svmlight_file(_recoded(text), zero_based=True)
+        X, y = load_svmlight_file(_recode(text), zero_based=True)
     except (ValueError, OverflowError) as error:
         raise ValueError(_first_fault(text) or f"it is not valid LibSVM text: {error}") from error
-    zero_based, doubts = _index_base(X, text, options)
+    zero_based, warnings = _index_base(X, text, options)
     X = X if zero_based else X[:, 1:]
     if options.n_features is not None:  # the format cannot show trailing zero columns
         X.resize(X.shape[0], max(X.shape[1], options.n_features + len(options.drop)))
@@ -53,12 +53,12 @@ def read_libsvm(path: Path, options: Options, _: ExitStack) -> Dataset:
     labels = y if options.labels in ("y", "label", "labels", "1") else None
     notes = [f"LibSVM text, indexed from {0 if zero_based else 1}"]
     notes.append("left out the labels (--labels y)")
-    dataset = Dataset(X, notes, labels, doubts=doubts, zero_based=zero_based)
+    dataset = Dataset(X, notes, labels, warnings=warnings, zero_based=zero_based)
     return without_columns(dataset, options)
 
 
 def _index_base(X: Any, text: Text, options: Options) -> tuple[bool, list[str]]:
-    """Return whether the indices of X count from 0, and any doubt of it."""
+    """Return whether the indices of X count from 0, and any warning."""
     comments = "".join(line for line in text.top[:10] if line.startswith("#"))
     said = None if options.raw_values else re.search(r"indices are (zero|one)-based", comments)
     stated = options.zero_based, said[1] == "zero" if said else None, options.fitted_zero_based
@@ -94,7 +94,7 @@ def matrix_in(folder: Path) -> Path | None:
 def read_matrix_market(path: Path, options: Options, _: ExitStack) -> Variables:
     """Beside a list of barcodes it is 10x's, and has genes in rows."""
     text = Text(path, options.encoding)
-    content = _recoded(text).getvalue().rstrip() + b"\n"
+    content = _recode(text).getvalue().rstrip() + b"\n"
     rows, columns, entries, layout = scipy.io.mminfo(io.BytesIO(content))[:4]
     size = 8 * rows * columns if layout == "array" else 32 * entries + 8 * max(rows, columns)
 

@@ -12,8 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..._checks import import_extra
-from .._dataset import Options, Variable, Variables
-from .._marks import Marks
+from .._dataset import Marks, Options, Variable, Variables
 
 _WHITE_IS_ZERO, _PALETTE = 0, 3  # photometric interpretations
 _ALPHAS = 1, 2  # kinds of extra sample

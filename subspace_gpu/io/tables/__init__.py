@@ -2,6 +2,5 @@
 
 from ._body import read_delimited
 from ._columns import dataset_of, label_column
-from ._numbers import is_number, tidy
-from ._table import Table, cells_of
-from ._text import Text, marked_encoding
+from ._table import Table, cells_of, is_number, tidy
+from ._text import Text, encoding_of

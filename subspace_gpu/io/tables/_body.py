@@ -11,8 +11,7 @@ import numpy as np
 
 from .._dataset import Options, is_label_name, require_room
 from ._dialect import TABS, Dialect, find_dialect, is_comment, rows_in
-from ._numbers import decimal_mark, is_missing, is_number
-from ._table import Table
+from ._table import Table, decimal_mark, is_missing, is_number
 from ._text import Text
 
 _SWAP = str.maketrans(",.", ".,")  # decimal commas become points, and a point is then refused
@@ -28,7 +27,7 @@ def read_delimited(path: Path, options: Options) -> Table:
     options.refuse("a binary file", "key", "sample_axes")
     text = Text(path, options.encoding)
     dialect = find_dialect(text, options)
-    table = Table(dialect.headers, dialect.numeric, notes=dialect.notes + text.notes)
+    table = Table(dialect.headers, dialect.numeric, notes=dialect.notes)
     table.label_columns = _appended_classes(dialect)
     kept = table.may_not_be_features(options) + ([0] if _may_count_rows(dialect) else [])
     table.cells = {j: [] for j in sorted(set(kept))}

@@ -7,10 +7,9 @@ import numpy as np
 import scipy.sparse
 
 from ...samples import has_data
+from .._ambiguity import class_column, edge_list, index_column, numeric_header, orientation
 from .._dataset import Dataset, Options, is_label_name, refusal_of
-from .._doubts import class_column, edge_list, index_column, numeric_header, orientation
-from ._numbers import is_missing, is_number, tidy, to_number
-from ._table import INDEX_NAME, Table
+from ._table import INDEX_NAME, Table, is_missing, is_number, tidy, to_number
 
 _DRESSED_NUMBER = re.compile(
     r"[$€£(] ?[+-]?[\d.,]+\)?|[+-]?[\d.,]+(-| ?[%$€£]| [^\W\d]+)|[+-]?\d*[.,]\d+[^\W\d]+"
@@ -57,16 +56,16 @@ def dataset_of(table: Table, options: Options) -> Dataset:
         notes.append(f"left out {padding:,} empty row(s) at the end")
     found.names = table.cells[naming[0]][: X.shape[0]] if naming else None
     if features[0] == 0 and _headed_as_index(table, 0) and not options.keep:
-        found.doubts.append(index_column(table.title(0)))
+        found.warnings.append(index_column(table.title(0)))
     if not scipy.sparse.issparse(X):
         if "labels" not in left_out.values():
-            found.doubts += class_column(X, [j + 1 for j in features], options)
-            found.doubts += edge_list(X, options) if not left_out else []
+            found.warnings += class_column(X, [j + 1 for j in features], options)
+            found.warnings += edge_list(X, options) if not left_out else []
         if options.header is None and not table.headers:
-            found.doubts += numeric_header(X)
+            found.warnings += numeric_header(X)
         title = table.names(naming[0])[0] if naming and table.headers else ""
         if options.transpose is None and _NAMES_FEATURES.fullmatch(title.replace("_", " ")):
-            found.doubts.append(orientation(f"its rows are named by {title!r}"))
+            found.warnings.append(orientation(f"its rows are named by {title!r}"))
     labelled_rows = options.labels or "labels" in left_out.values()
     found.turnable = options.transpose is None and not table.headers and not labelled_rows
     return found

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._dataset import Options
-from ._numbers import is_missing, is_number, to_number
+from ._table import is_missing, is_number, to_number
 from ._text import Text
 
 _DELIMITERS = "\t;,| "
@@ -37,7 +37,7 @@ def find_dialect(text: Text, options: Options) -> Dialect:
         delimiter, top[0] = delimiter or declared[1], "\n"
     if delimiter is not None and len(delimiter) != 1:
         raise ValueError(f"--delimiter must be one character, 'tab' or 'space', got {delimiter!r}.")
-    delimiter = delimiter or max(_DELIMITERS, key=lambda d: _share_of_numbers(top, d))
+    delimiter = delimiter or max(_DELIMITERS, key=lambda d: _fraction_of_numbers(top, d))
     rows = list(rows_in(top, 1, delimiter))
     if not rows:
         raise ValueError("it is empty.")
@@ -51,7 +51,7 @@ def find_dialect(text: Text, options: Options) -> Dialect:
     above = [cells for _, cells in rows[:start]]
     if delimiter == " ":
         counted = all(cells[0].isdecimal() or is_comment(cells) for _, cells in rows[start:])
-        above = [_uncommented(cells, width, counted) for cells in above]
+        above = [_strip_comment(cells, width, counted) for cells in above]
     # R leaves the row names' column out of the header.
     above = [["", *cells] if cells and len(cells) == width - 1 else cells for cells in above]
     headers = [c[:width] for c in above if len(c) >= width and 2 * sum(map(bool, c)) >= width]
@@ -86,22 +86,22 @@ def _is_lined_up(rows: list[Row]) -> bool:
     return len(places) > 1 and len(counts) == 1 and names <= max(counts)
 
 
-def _uncommented(words: list[str], width: int, counted: bool) -> list[str]:
+def _strip_comment(words: list[str], width: int, counted: bool) -> list[str]:
     """A comment is a header if it has a word for each column. # may head a column that counts."""
     if words[0] != "#" or (counted and len(words) == width):
         return words
     return words[1:] if len(words) == width + 1 else []
 
 
-def _share_of_numbers(lines: list[str], delimiter: str) -> tuple[bool, float]:
+def _fraction_of_numbers(lines: list[str], delimiter: str) -> tuple[bool, float]:
     try:
         rows = [cells for _, cells in itertools.islice(rows_in(lines, 1, delimiter), _LOOK_AHEAD)]
     except ValueError:  # with the wrong delimiter, a long line is one overlong cell
         return False, 0.0
     cells = [cell for row in rows for cell in row[:50]]
-    share = sum(map(is_number, cells)) / max(len(cells), 1)
-    share *= 0.7 if delimiter == " " else 1  # it swallows empty cells, which flatters it
-    return share > 0 and 2 * sum(len(row) > 1 for row in rows) > len(rows), share
+    fraction = sum(map(is_number, cells)) / max(len(cells), 1)
+    fraction *= 0.7 if delimiter == " " else 1  # it swallows empty cells, which flatters it
+    return fraction > 0 and 2 * sum(len(row) > 1 for row in rows) > len(rows), fraction
 
 
 def _kinds(rows: list[list[str]]) -> list[bool]:
@@ -179,13 +179,13 @@ def _is_numbered_header(line: int, first: list[str], second: list[str]) -> bool:
     if counted and len(named) > 1 and named.count("0") <= max(1, len(named) // 4):
         if len(named) < len(first) or len(named) > 4 or not all(map(str.isdigit, second)):
             return True
-        doubtful = True
+        ambiguous = True
     else:
         rising = [
             np.diff([to_number(cell.replace(",", "."), ".") or 0 for cell in row]) > 0
             for row in (first, second)
         ]
-        doubtful = len(first) >= 10 and bool(rising[0].all()) and not rising[1].all()
-    if doubtful:
+        ambiguous = len(first) >= 10 and bool(rising[0].all()) and not rising[1].all()
+    if ambiguous:
         raise ValueError(f"row {line} may be a header of numbers: give --header or --no-header.")
     return False

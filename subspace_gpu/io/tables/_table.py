@@ -1,6 +1,7 @@
-"""A table of any format, before its columns have their parts."""
+"""Numbers as people write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,66 @@ from typing import Any
 import numpy as np
 
 from .._dataset import Options, is_label_name
-from ._numbers import is_missing, tidy, to_number
+
+_ESCAPED = re.compile("[\udc80-\udcff]")
+_MISSING = re.compile(r"|[-?.]|na|n/a|nan|null|none|[+-]?inf(inity)?|#[a-z/0]+[!?]|#n/a", re.I)
+
+
+def _number(point: str, separators: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{separators}][0-9]{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+_NUMBER = {".": _number(".", ", '"), ",": _number(",", ". '")}
+
+
+def tidy(cell: str) -> str:
+    """Return a cell without padding, and with plain spaces, digits and minus signs.
+
+    It is for comparing and parsing, so bytes that are not UTF-8 count as those of Western Excel.
+    """
+    if not cell.isascii():
+        cell = _ESCAPED.sub(
+            lambda x: bytes([ord(x[0]) - 0xDC00]).decode("cp1252", "ignore") or x[0], cell
+        )
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+    return cell.strip()
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(tidy(cell)) for pattern in _NUMBER.values())
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(tidy(cell)))
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    if not _NUMBER[decimal].fullmatch(cell := tidy(cell)):
+        return None
+    return float(re.sub(r"[, ']" if decimal == "." else r"[. ']", "", cell).replace(",", "."))
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
+    """Return the mark that the cells prove. 1,234 proves none, nor 1.234 among semicolons."""
+    votes, ambiguous = {".": 0, ",": 0}, None
+    for cell in map(tidy, cells):
+        fits = [mark for mark in votes if _NUMBER[mark].fullmatch(cell)]
+        if len(fits) == 1:
+            votes[fits[0]] += 1
+            if votes[fits[0]] > 100:
+                break
+        elif fits and ("," in cell or ("." in cell and delimiter == ";")):
+            ambiguous = cell
+    if ambiguous and not any(votes.values()):
+        raise ValueError(
+            f"{ambiguous!r} may have a decimal mark or a thousands separator: "
+            "give --decimal '.' or --decimal ','."
+        )
+    return max(votes, key=lambda mark: votes[mark])
+
+
+# A table of any format, before its columns have their parts.
 
 INDEX_NAME = re.compile(r"|unnamed: ?\d+|index|idx|row|#|(.*[_ ])?id|__index_level_\d+__", re.I)
 

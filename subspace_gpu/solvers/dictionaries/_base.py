@@ -5,15 +5,25 @@ each row. A sample's residual is the combination of itself, with weight 1, and i
 weights −c. Its own index comes first, and also pads unused slots, with weight 0.
 """
 
-from abc import abstractmethod
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol, Self
+from functools import cached_property, partial
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from ...backends import Array, Backend, compiled
-from ...execution import Shared
-from ._selection import Picks, pick_from_all
+from ...execution import Runner, Shared, in_batches
+
+Metric = Literal["angle", "cosine", "euclidean"]
+
+
+class Picks(NamedTuple):
+    """Atoms and their scores, best first."""
+
+    indices: Array
+    scores: Array
 
 
 class Query(NamedTuple):
@@ -34,7 +44,7 @@ class Query(NamedTuple):
         return self._replace(indices=indices, weights=weights, shift=shift, floor=floor)
 
 
-class Dictionary(Protocol):
+class Dictionary(ABC):
     """The atoms that each sample may draw on."""
 
     backend: Backend
@@ -42,7 +52,9 @@ class Dictionary(Protocol):
     n_atoms: int  # that one sample sees, itself included
     batch_size: int  # of a scan
     squared_norms: Array
+    hat_rank = 0  # the side of the system that `hat_matrix` solves, or 0 if it has none
 
+    @abstractmethod
     def inner(self, left: Array, right: Array | None = None) -> Array:
         """Return X[left[i]] @ X[right[i]]ᵀ for each row i. None stands for `left` again."""
 
@@ -50,18 +62,24 @@ class Dictionary(Protocol):
         """Return the combinations' products with their own atoms."""
         return (self.inner(indices) @ weights[:, :, None])[:, :, 0]
 
-    def in_float64(self) -> Self:
+    @abstractmethod
+    def to_float64(self) -> Self:
         """Return the same atoms in double precision."""
 
+    @cached_property
+    def in_float64(self) -> Self:
+        return self.to_float64()
+
+    @abstractmethod
     def scan(self, query: Query) -> tuple[Array, list[Picks]]:
         """Return the scores of the combinations' own atoms, and the picks for each sign.
 
         Where atoms run out, the pick is the sample's own index.
         """
 
-    def offers(self, own: Array, atoms: Array) -> Array:
-        """Return whether each sample in the column `own` may draw on each of its row of atoms."""
-        return atoms != own
+    def offers(self, diagonal: Array, atoms: Array) -> Array:
+        """Return whether each sample in the column `diagonal` may draw on each of its atoms."""
+        return atoms != diagonal
 
     def samples_at(self, places: Array) -> Array:
         """Return the samples at these places in the order in which blocks take them."""
@@ -75,7 +93,7 @@ class Dictionary(Protocol):
 class WholeDictionary(Dictionary, Shared):
     """A dictionary in which every sample sees every atom."""
 
-    hat_rank: int = 0  # the side of the system that `hat_matrix` solves, or 0 if it cannot be held
+    _hat: tuple[float, tuple[Array, ...]] | None = None
 
     @abstractmethod
     def scores(self, indices: Array, weights: Array) -> Array:
@@ -91,8 +109,13 @@ class WholeDictionary(Dictionary, Shared):
         """
 
     @abstractmethod
+    def _factor_hat(self, rho: float) -> tuple[Array, ...]: ...
+
     def hat_matrix(self, rho: float) -> tuple[Array, ...]:
         """Return factors whose product is XXᵀ(XXᵀ + ρI)⁻¹, the hat matrix of ridge regression."""
+        if self._hat is None or self._hat[0] != rho:
+            self._hat = rho, self._factor_hat(rho)
+        return self._hat[1]
 
     def scan(self, query: Query) -> tuple[Array, list[Picks]]:
         indices, weights, k, signs, shift, bias, _ = query
@@ -101,11 +124,11 @@ class WholeDictionary(Dictionary, Shared):
 
 
 @compiled
-def residual_of(backend: Backend, own: Array, support: Array, c: Array) -> tuple[Array, Array]:
+def residual_of(backend: Backend, diagonal: Array, support: Array, c: Array) -> tuple[Array, Array]:
     """Return the combination x − cX."""
     xp = backend.xp
-    weights = xp.concat([xp.ones_like(own, dtype=c.dtype), -c], axis=1)
-    return xp.concat([own, support], axis=1), weights
+    weights = xp.concat([xp.ones_like(diagonal, dtype=c.dtype), -c], axis=1)
+    return xp.concat([diagonal, support], axis=1), weights
 
 
 def holds_square_hat(backend: Backend, gram: Array | None, cache_size: float) -> bool:
@@ -118,10 +141,109 @@ def holds_square_hat(backend: Backend, gram: Array | None, cache_size: float) ->
 @compiled
 def ridge_solution(backend: Backend, gram: Array, B: Array, rho: float) -> Array:
     """Return (gram + ρI)⁻¹B."""
-    return backend.kernels.solve_definite(gram + rho * backend.eye(gram.shape[0], gram), B)
+    return backend.solve_definite(gram + rho * backend.eye(gram.shape[0], gram), B)
 
 
 @compiled
-def gathered(backend: Backend, gram: Array, left: Array, right: Array | None) -> Array:
+def gather_inner(backend: Backend, gram: Array, left: Array, right: Array | None) -> Array:
     """Return what `inner` does, from a cached XXᵀ."""
-    return backend.kernels.submatrices(gram, left, right)
+    flat = left[:, :, None] * gram.shape[0] + (left if right is None else right)[:, None, :]
+    return backend.rows(backend.xp.reshape(gram, (-1,)), flat)
+
+
+@compiled
+def times_transpose(backend: Backend, A: Array, B: Array) -> Array:
+    return A @ B.mT
+
+
+# Exact top-k at about the price of a maximum: the k best entries lie in the k best groups.
+#
+# A `sign` of 0 ranks scores by magnitude, 1 takes the largest and −1 the smallest.
+
+
+def group_size(width: int, k: int) -> int:
+    """It balances ranking the groups against looking inside the best k."""
+    return max(16, math.isqrt(width // k) // 2)
+
+
+def signed_scores(backend: Backend, scores: Array, sign: int) -> Array:
+    return backend.xp.abs(scores) if sign == 0 else scores if sign > 0 else -scores
+
+
+def _peaks(backend: Backend, grouped: Array, sign: int) -> Array:
+    if sign == 0:
+        return backend.max_abs(grouped, axis=1)
+    return backend.xp.max(grouped, axis=1) if sign > 0 else -backend.xp.min(grouped, axis=1)
+
+
+def worst(sign: int) -> float:
+    return -sign * math.inf if sign else 0.0
+
+
+def _with_rest(backend: Backend, members: Array, start: int, stop: int) -> Array:
+    """Return the best groups' columns, and those too few to fill a group."""
+    xp, count = backend.xp, members.shape[0]
+    rest = xp.broadcast_to(start + backend.arange(stop - start), (count, stop - start))
+    return xp.concat([xp.reshape(members, (count, -1)), rest], axis=1)
+
+
+def best_columns(backend: Backend, scores: Array, k: int, sign: int) -> Array:
+    """Return the columns of the k best scores in each row, best first."""
+    count, width = scores.shape
+    size = group_size(width, k)
+    groups = width // size
+    if groups < 4 * k or k == 1:
+        return backend.top_k(signed_scores(backend, scores, sign), min(k, width))
+    # A group is every `groups`-th column, so that the maximum runs over long contiguous rows.
+    grouped = backend.xp.reshape(scores[:, : size * groups], (count, size, groups))
+    best = backend.top_k(_peaks(backend, grouped, sign), k)
+    members = best[:, None, :] + groups * backend.arange(size)[:, None]
+    columns = _with_rest(backend, members, size * groups, width)
+    inside = signed_scores(backend, backend.take(scores, columns), sign)
+    return backend.take(columns, backend.top_k(inside, k))
+
+
+def picks_of(backend: Backend, atoms: Array, scores: Array, excluded: Array, sign: int) -> Picks:
+    """Return the picks, with the sample itself where the atoms have run out."""
+    return Picks(backend.xp.where(scores == worst(sign), excluded[:, :1], atoms), scores)
+
+
+@compiled
+def pick_from_all(
+    backend: Backend, scores: Array, excluded: Array, *terms: Array, k: int, signs: tuple[int, ...]
+) -> tuple[Array, list[Picks]]:
+    """Pick from the products with every atom less any `terms`. It may overwrite them."""
+    for term in terms:
+        if term is not None:
+            scores -= term
+    own_scores, picks = backend.take(scores, excluded), []
+    for sign in signs:
+        scores = backend.put(scores, excluded, backend.xp.full_like(own_scores, worst(sign)))
+        best = best_columns(backend, scores, k, sign)
+        picks.append(picks_of(backend, best, backend.take(scores, best), excluded, sign))
+    return own_scores, picks
+
+
+# Each sample's nearest atoms, which are both the TSC graph and the first working set.
+
+
+def nearest(runner: Runner, dictionary: Dictionary, k: int, metric: Metric = "angle") -> Picks:
+    """Return for each i the k largest |xᵢ·xⱼ|, or xᵢ·xⱼ for "cosine", or the k nearest xⱼ."""
+    k = min(k, dictionary.n_atoms - 1)
+    stage = "distances" if metric == "euclidean" else "correlations"
+    found = runner.run(stage, partial(_nearest_in_block, dictionary, k, metric))
+    return Picks(*dictionary.by_sample(found))
+
+
+def _nearest_in_block(dictionary: Dictionary, k: int, metric: Metric, rows: range) -> list[Array]:
+    backend = dictionary.backend
+    # The least ‖xᵢ − xⱼ‖ has the largest xᵢ·xⱼ − ½‖xⱼ‖².
+    bias = dictionary.squared_norms / 2 if metric == "euclidean" else None
+    sign = 0 if metric == "angle" else 1
+
+    def scan(places: Array) -> Picks:
+        diagonal = dictionary.samples_at(places)
+        weights = backend.xp.ones_like(diagonal, dtype=dictionary.squared_norms.dtype)
+        return dictionary.scan(Query(diagonal, weights, k, (sign,), bias=bias))[1][0]
+
+    return in_batches(backend, scan, rows, dictionary.batch_size)

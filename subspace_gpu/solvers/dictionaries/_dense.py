@@ -1,19 +1,29 @@
-"""The rows of a dense X as atoms."""
+"""Dense atoms: the rows of X, a dictionary that the user gives, or those of many small problems."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ...backends import Array, Backend, compiled, slices
-from ._base import Dictionary, Query, WholeDictionary, gathered, holds_square_hat, ridge_solution
+from ...execution import Shared, to_width
+from ._base import (
+    Dictionary,
+    Picks,
+    Query,
+    WholeDictionary,
+    gather_inner,
+    holds_square_hat,
+    pick_from_all,
+    ridge_solution,
+    times_transpose,
+    worst,
+)
 from ._half import HalfScans
-from ._selection import Picks, best_groups, group_size, pick_among, tile_peaks
 
 _GATHER_COST = 32  # multiply-adds of a dense product that one gathered entry costs
 _HALF_FROM = 2**13  # atoms; with fewer, scoring the best again costs what half precision saves
-_TILED_FROM = 450  # samples for each feature
 
 
 class DenseDictionary(WholeDictionary):
@@ -26,16 +36,13 @@ class DenseDictionary(WholeDictionary):
         self.squared_norms = _squared_norms(backend, X)
         is_wide = p >= 4 * _GATHER_COST
         cached = is_wide and n * n * backend.itemsize(X) <= cache_size * 2**20
-        self.gram = backend.kernels.gram(X) if cached else None
+        self.gram = times_transpose(backend, X, X) if cached else None
         self.may_halve = is_wide and not cached and n >= _HALF_FROM and backend.itemsize(X) == 4
-        self.may_halve &= backend.kernels.half_type is not None
-        # With many short atoms, writing the scores out costs more than computing them.
-        self.tiled = not cached and not self.may_halve and n > _TILED_FROM * max(p, 32)
-        least = backend.sizes.tile_rows if self.tiled else 256 if n <= 2**15 else 128
-        self.batch_size = max(backend.sizes.scores // n, least)
+        self.may_halve &= backend.half_type is not None
+        self.batch_size = max(backend.sizes.scores // n, 256 if n <= 2**15 else 128)
         if n < 2 * p and holds_square_hat(backend, self.gram, cache_size):
             self.hat_rank = n
-        elif p < n <= _TILED_FROM * max(p, 32):
+        elif p < n:
             self.hat_rank = p
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,44 +51,44 @@ class DenseDictionary(WholeDictionary):
     def inner(self, left: Array, right: Array | None = None) -> Array:
         backend = self.backend
         if self.gram is not None:
-            return gathered(backend, self.gram, left, right)
+            return gather_inner(backend, self.gram, left, right)
         parts = [
             (left[part, :], None if right is None else right[part, :]) for part in self._parts(left)
         ]
-        return backend.join([_multiplied(backend, self.X, *part) for part in parts])
+        return backend.join([_inner_products(backend, self.X, *part) for part in parts])
 
     def correlate(self, indices: Array, weights: Array) -> Array:
         if self.gram is not None and self.X.shape[1] > 2 * self.n_samples:
             return super().correlate(indices, weights)
-        return self._products(self.backend.kernels.combine(indices, weights, self.X), indices)
+        return self._products(self.backend.combine(indices, weights, self.X), indices)
 
     def scores(self, indices: Array, weights: Array) -> Array:
         backend = self.backend
         if self.gram is not None and is_quicker_to_gather(indices.shape[1], *self.X.shape):
-            return backend.kernels.combine(indices, weights, self.gram)
-        return _times_transpose(backend, backend.kernels.combine(indices, weights, self.X), self.X)
+            return backend.combine(indices, weights, self.gram)
+        return times_transpose(backend, backend.combine(indices, weights, self.X), self.X)
 
     def scores_by_tile(
         self, indices: Array, weights: Array, tiles: Array, atoms: Array, filled: np.ndarray
     ) -> Array:
         backend, (count, width) = self.backend, atoms.shape
-        vectors = backend.kernels.combine(indices, weights, self.X)
+        vectors = backend.combine(indices, weights, self.X)
         size = backend.fitting(backend.sizes.gathered, width * self.X.shape[1])
         found = []
         for part in slices(count, size):
-            used = backend.padded(max(int(filled[part].max()), 1), "tiles")
+            used = backend.padded_size(max(int(filled[part].max()), 1), "tiles")
             found.append(
                 _by_tile(backend, self.X, vectors, tiles[part, :], atoms[part, :], used=used)
             )
         return backend.join(found)
 
-    def hat_matrix(self, rho: float) -> tuple[Array, ...]:
+    def _factor_hat(self, rho: float) -> tuple[Array, ...]:
         backend, X = self.backend, self.X
         if self.hat_rank == self.n_samples:
             return (ridge_solution(backend, self.gram, self.gram, rho),)
         return X, ridge_solution(backend, X.mT @ X, X.mT, rho)
 
-    def in_float64(self) -> Self:
+    def to_float64(self) -> Self:
         xp = self.backend.xp
         return type(self)(self.backend, xp.astype(self.X, xp.float64), 0)
 
@@ -90,41 +97,16 @@ class DenseDictionary(WholeDictionary):
         return HalfScans.of(self.backend, self.X, self.squared_norms)
 
     def scan(self, query: Query) -> tuple[Array, list[Picks]]:
-        if not self.tiled and not (self.may_halve and self.half.is_useful):
+        if not (self.may_halve and self.half.is_useful):
             return super().scan(query)
         backend, (indices, weights, _, _, shift, bias, _) = self.backend, query
-        vectors = backend.kernels.combine(indices, weights, self.X)
+        vectors = backend.combine(indices, weights, self.X)
 
         def scores_of(atoms: Array) -> Array:
             scores = self._products(vectors, atoms) - (0.0 if shift is None else shift)
             return scores if bias is None else scores - backend.rows(bias, atoms)
 
-        if self.tiled:
-            return scores_of(indices), self._picks_by_tiles(query, vectors, scores_of)
         return scores_of(indices), self.half.scan(query, vectors, scores_of, super().scan)
-
-    def _picks_by_tiles(
-        self, query: Query, vectors: Array, scores_of: Callable[[Array], Array]
-    ) -> list[Picks]:
-        """Keep only the best score of each group of atoms, then score the best groups again."""
-        backend, (indices, _, k, signs, shift, bias, _) = self.backend, query
-        size = group_size(self.n_samples // 4, 32)
-        whole = self.n_samples // size * size
-        step = max(backend.sizes.tile // self.batch_size // size, 1) * size
-        peaks = []
-        for tile in slices(whole, step):
-            terms = shift, None if bias is None else bias[tile]
-            peaks.append(
-                tile_peaks(backend, self.X[tile, :], vectors, *terms, size=size, signs=signs)
-            )
-
-        picks = []
-        for sign, parts in zip(signs, zip(*peaks, strict=True), strict=True):
-            wanted = k + indices.shape[1]  # its own atoms may head some groups
-            joined = backend.asarray(backend.xp.concat(parts, axis=1))
-            atoms = best_groups(backend, joined, k=wanted, size=size, n=self.n_samples)
-            picks.append(pick_among(backend, atoms, scores_of(atoms), indices, k=k, sign=sign))
-        return picks
 
     def _products(self, vectors: Array, atoms: Array) -> Array:
         parts = self._parts(atoms)
@@ -154,12 +136,7 @@ def _squared_norms(backend: Backend, X: Array) -> Array:
 
 
 @compiled
-def _times_transpose(backend: Backend, A: Array, B: Array) -> Array:
-    return backend.kernels.times_transpose(A, B)
-
-
-@compiled
-def _multiplied(backend: Backend, X: Array, left: Array, right: Array | None) -> Array:
+def _inner_products(backend: Backend, X: Array, left: Array, right: Array | None) -> Array:
     atoms = backend.rows(X, left)
     return atoms @ (atoms if right is None else backend.rows(X, right)).mT
 
@@ -178,3 +155,132 @@ def _by_tile(
         return scores
     rest = backend.zeros((tiles.shape[0], tiles.shape[1] - used, atoms.shape[1]), X)
     return backend.xp.concat([scores, rest], axis=1)
+
+
+# Atoms other than the samples.
+
+
+class GivenDictionary(Dictionary, Shared):
+    """The first n rows of Z are the samples, and the others are the atoms.
+
+    A scan has a column for each atom, after one that stands for the sample itself.
+    """
+
+    def __init__(self, backend: Backend, Z: Array, n: int, cache_size: float) -> None:
+        xp, self.backend = backend.xp, backend
+        self.rows = DenseDictionary(backend, Z, 0)
+        self.atoms = DenseDictionary(backend, xp.concat([0 * Z[:1, :], Z[n:, :]]), cache_size)
+        self.n_samples, self.n_atoms = n, self.atoms.n_atoms
+        self.squared_norms = self.rows.squared_norms
+        self.batch_size = max(backend.sizes.scores // self.n_atoms, 256)
+        self.products = None  # of every row of Z with the atoms
+        size = Z.shape[0] * self.n_atoms * backend.itemsize(Z)
+        if self.atoms.gram is not None and size <= cache_size * 2**20:
+            self.products = times_transpose(backend, Z, self.atoms.X)
+
+    def inner(self, left: Array, right: Array | None = None) -> Array:
+        return self.atoms.inner(
+            self._columns(left), right if right is None else self._columns(right)
+        )
+
+    def correlate(self, indices: Array, weights: Array) -> Array:
+        return self.rows.correlate(indices, weights)
+
+    def to_float64(self) -> Self:
+        xp = self.backend.xp
+        return type(self)(self.backend, xp.astype(self.rows.X, xp.float64), self.n_samples, 0)
+
+    def scan(self, query: Query) -> tuple[Array, list[Picks]]:
+        backend, (indices, weights, k, signs, shift, bias, _) = self.backend, query
+        Z, n = self.rows.X, self.n_samples
+        vectors = backend.combine(indices, weights, Z)
+        if self.products is not None and is_quicker_to_gather(
+            indices.shape[1], *self.atoms.X.shape
+        ):
+            scores = backend.combine(indices, weights, self.products)
+        else:
+            scores = times_transpose(backend, vectors, self.atoms.X)
+        diagonal = backend.xp.vecdot(vectors, backend.rows(Z, indices[:, 0]))
+        terms = shift, None if bias is None else bias[n - 1 :]
+        scores = backend.set_slice(scores, 0, diagonal)
+        found, picks = pick_from_all(
+            backend, scores, self._columns(indices), *terms, k=k, signs=signs
+        )
+        return found, [_as_rows(backend, best, indices, n) for best in picks]
+
+    def _columns(self, indices: Array) -> Array:
+        return self.backend.clip(indices - (self.n_samples - 1), 0, self.n_atoms)
+
+
+@compiled
+def _as_rows(backend: Backend, picks: Picks, indices: Array, n: int) -> Picks:
+    rows = backend.xp.where(picks.indices > 0, picks.indices + (n - 1), indices[:, :1])
+    return Picks(rows, picks.scores)
+
+
+# Many small problems as one dictionary, in which a sample sees only those of its own.
+
+
+class StackedDictionary(Dictionary, Shared):
+    """Row i of the table has sample i's products with its own problem's samples, then zeros."""
+
+    def __init__(self, backend: Backend, problems: Sequence[Array]) -> None:
+        sizes = np.array([X.shape[0] for X in problems])
+        self.backend, self.problems = backend, problems
+        self.n_samples, self.n_atoms = int(sizes.sum()), int(sizes.max())
+        self.table = backend.join([_products(backend, X, width=self.n_atoms) for X in problems])
+        firsts = np.repeat(np.cumsum(sizes) - sizes, sizes)
+        self.firsts, self.sizes = backend.asarray(firsts), backend.asarray(np.repeat(sizes, sizes))
+        columns = backend.arange(self.n_samples) - self.firsts
+        self.squared_norms = backend.take(self.table, columns[:, None])[:, 0]
+        self.batch_size = max(backend.sizes.scores // 4 // self.n_atoms, 1)
+
+    def inner(self, left: Array, right: Array | None = None) -> Array:
+        return _inner(self.backend, self.table, self.firsts, left, left if right is None else right)
+
+    def to_float64(self) -> Self:
+        xp = self.backend.xp
+        return type(self)(self.backend, [xp.astype(X, xp.float64) for X in self.problems])
+
+    def scan(self, query: Query) -> tuple[Array, list[Picks]]:
+        backend, (indices, weights, k, (sign,), shift, bias, _) = self.backend, query
+        scores = backend.combine(indices, weights, self.table)
+        return _pick(backend, scores, indices, self.firsts, self.sizes, shift, bias, k=k, sign=sign)
+
+
+@compiled
+def _products(backend: Backend, X: Array, *, width: int) -> Array:
+    return to_width(backend, X @ X.mT, width)
+
+
+@compiled
+def _inner(backend: Backend, table: Array, firsts: Array, left: Array, right: Array) -> Array:
+    columns = right - backend.rows(firsts, left[:, :1])
+    entries = left[:, :, None] * table.shape[1] + columns[:, None, :]
+    return backend.rows(backend.xp.reshape(table, (-1,)), entries)
+
+
+@compiled
+def _pick(
+    backend: Backend,
+    scores: Array,
+    indices: Array,
+    firsts: Array,
+    sizes: Array,
+    shift: Array,
+    bias: Array,
+    *,
+    k: int,
+    sign: int,
+) -> tuple[Array, list[Picks]]:
+    first, size = (backend.rows(x, indices[:, :1]) for x in (firsts, sizes))
+    columns = backend.arange(scores.shape[1])
+    if shift is not None:
+        scores -= shift
+    if bias is not None:
+        scores -= backend.rows(bias, backend.xp.where(columns < size, first + columns, first))
+    scores = backend.xp.where(columns < size, scores, worst(sign))
+    own_scores, ((atoms, found),) = pick_from_all(
+        backend, scores, indices - first, k=k, signs=(sign,)
+    )
+    return own_scores, [Picks(atoms + first, found)]

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from ...backends import Array, Backend, csr_of_rows, slices
 from ...samples import sparse_gram, without_empty_columns
-from ._base import WholeDictionary, gathered, holds_square_hat, ridge_solution
+from ._base import WholeDictionary, gather_inner, holds_square_hat, ridge_solution
 
 _ENTRIES = 2**21  # of the atoms that are copied at once
 
@@ -37,15 +37,15 @@ class SparseDictionary(WholeDictionary):
     def __reduce__(self) -> tuple[Any, ...]:
         return SparseDictionary, (self.backend, self.X, *self._options)
 
-    def hat_matrix(self, rho: float) -> tuple[Array, ...]:
+    def _factor_hat(self, rho: float) -> tuple[Array, ...]:
         return (ridge_solution(self.backend, self.gram, self.gram, rho),)
 
-    def in_float64(self) -> Self:
+    def to_float64(self) -> Self:
         return type(self)(self.backend, self.X.astype(float), 0, self._options[1])
 
     def inner(self, left: Array, right: Array | None = None) -> Array:
         if self.gram is not None:
-            return gathered(self.backend, self.gram, left, right)
+            return gather_inner(self.backend, self.gram, left, right)
         left, right = self.backend.read(left, left if right is None else right)
         size = _ENTRIES * self.n_samples // (left.shape[1] * max(self.X.nnz, 1))
         parts = slices(len(left), size)
@@ -65,7 +65,7 @@ class SparseDictionary(WholeDictionary):
 
     def scores(self, indices: Array, weights: Array) -> Array:
         if self.gram is not None:
-            return self.backend.kernels.combine(indices, weights, self.gram)
+            return self.backend.combine(indices, weights, self.gram)
         W = self._combinations(indices, weights)
         return self.backend.asarray(self._products(W, self._transposed, self._a))
 
