@@ -19,7 +19,7 @@ class Lazy:
         return getattr(module(self._name), name)
 
 
-def _standin(home, name):
+def _mock(home, name):
     return lambda *args, **options: getattr(module(f"mock_devices.{home}"), name)(*args, **options)
 
 
@@ -38,7 +38,7 @@ strict = Lazy("array_api_strict")
 tifffile = Lazy("tifffile")
 torch = Lazy("torch")
 
-cuda_lowering = _standin("cuda_lowering", "cuda_lowering")
-cupy_devices = _standin("cupy_devices", "cupy_devices")
-jax_as_gpu = _standin("cuda_lowering", "jax_as_gpu")
-torch_device = _standin("torch_device", "torch_device")
+cuda_lowering = _mock("cuda_lowering", "cuda_lowering")
+cupy_devices = _mock("cupy_devices", "cupy_devices")
+jax_as_gpu = _mock("cuda_lowering", "jax_as_gpu")
+torch_device = _mock("torch_device", "torch_device")

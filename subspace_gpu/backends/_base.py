@@ -6,7 +6,7 @@ A library's adapter overrides one where it has a faster native routine.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, NoReturn, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -320,6 +320,18 @@ class Backend(Device):
 
     def _factorise(self, routine: str, *arrays: Array, **options: Any) -> Any:
         return getattr(self.xp.linalg, routine)(*arrays, **options)
+
+
+def clip_by_cases(backend: Backend, x: Array, low: Any, high: Any) -> Array:
+    """Where the bounds meet, as at a threshold of zero, the libraries mix up their derivatives."""
+    return backend.xp.where(x < low, low, backend.xp.where(x > high, high, x))
+
+
+def no_second_derivative(*_: Any) -> NoReturn:
+    raise RuntimeError(
+        "A solver with differentiable=True has only first derivatives, in reverse mode. For "
+        "others, unroll a solver of your own from the operators of subspace_gpu.prox."
+    )
 
 
 Function = TypeVar("Function", bound=Callable[..., Any])

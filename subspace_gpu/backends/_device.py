@@ -119,7 +119,15 @@ _SIGNS = "out of memory", "resource_exhausted", "can't allocate memory", "_alloc
 
 def free_on_host() -> int:
     """Return the bytes that this process may still take."""
-    return min([int(psutil.virtual_memory().available), *_room_in_groups()])
+    return min([int(psutil.virtual_memory().available), *_room_in_groups(), *_room_in_limits()])
+
+
+def _room_in_limits() -> Iterator[int]:
+    """`ulimit -v` and `ulimit -d`, which some batch queues set, and only some systems have."""
+    process = psutil.Process()
+    for name, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) >= 0:
+            yield limit - getattr(process.memory_info(), used)
 
 
 def _room_in_groups() -> Iterator[int]:

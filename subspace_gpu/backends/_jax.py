@@ -15,7 +15,7 @@ import numpy as np
 from jax.lax.linalg import cholesky, triangular_solve
 
 from . import _numpy
-from ._base import CANNOT_TRACE, Backend, State
+from ._base import CANNOT_TRACE, Backend, State, clip_by_cases, no_second_derivative
 from ._device import SHORTEST, Array, Axis
 from ._sparse import CSR, csr_on_device
 
@@ -126,8 +126,15 @@ class JaxBackend(Backend):
         self, value: Array, gradient: Callable[[Array], Sequence[Array]], *inputs: Array
     ) -> Array:
         known = jax.custom_vjp(lambda *_: value)
-        known.defvjp(lambda *_: (value, None), lambda _, ahead: tuple(gradient(ahead)))
+        backward = jax.custom_jvp(lambda _, G: tuple(gradient(G)))  # of the inputs, and of G
+        backward.defjvp(no_second_derivative)
+        known.defvjp(lambda *inputs: (known(*inputs), inputs), backward)
         return known(*inputs)
+
+    def clip(self, x: Array, low: Any, high: Any) -> Array:
+        if self.needs_gradient(high) and not _TRACING.get():
+            return clip_by_cases(self, x, low, high)
+        return super().clip(x, low, high)
 
     def needs_gradient(self, x: Array) -> bool:
         return isinstance(x, jax.core.Tracer)

@@ -9,14 +9,23 @@ import array_api_compat.torch as xp
 import numpy as np
 import torch
 from torch.nn.functional import embedding_bag
+from torch.utils._pytree import tree_map
 
-from ._base import CANNOT_TRACE, Backend, MutableBackend, SparseOperator
+from ._base import (
+    CANNOT_TRACE,
+    Backend,
+    MutableBackend,
+    SparseOperator,
+    clip_by_cases,
+    no_second_derivative,
+)
 from ._device import CPU, Array, SharedSetting
 from ._sparse import CSR
 
 _CARDS = ("cuda", "xpu")  # `torch.cuda` and `torch.xpu` have the same functions
 # On CUDA, the LU of over 16 matrices of over 16 rows goes to MAGMA, which waits for the card twice.
 _BEFORE_MAGMA = 16
+_is_transformed = torch._C._functorch.is_functorch_wrapped_tensor  # by vmap or torch.func
 
 
 class TorchBackend(MutableBackend):
@@ -128,12 +137,18 @@ class TorchBackend(MutableBackend):
         return _WithGradient.apply(value, gradient, *inputs)
 
     def needs_gradient(self, x: Array) -> bool:
-        return bool(x.requires_grad and torch.is_grad_enabled())
+        return bool(x.requires_grad and torch.is_grad_enabled()) or _is_dual(x)
 
     def detach(self, x: Array) -> Array:
-        if torch._C._functorch.is_functorch_wrapped_tensor(x):
-            raise TypeError(CANNOT_TRACE.format("torch.vmap or torch.func", "torch.autograd"))
+        if _is_transformed(x) or _is_dual(x):
+            hiding = "torch.vmap, torch.func or forward-mode derivatives"
+            raise TypeError(CANNOT_TRACE.format(hiding, "torch.autograd"))
         return x.detach()
+
+    def branch(self, condition: Array, then: Callable[[], Any], other: Callable[[], Any]) -> Any:
+        if not _is_transformed(condition):
+            return super().branch(condition, then, other)
+        return tree_map(partial(torch.where, condition), then(), other())  # it cannot be read
 
     # array-api-compat's `sign` waits for the device, and its `take` makes four launches.
 
@@ -151,6 +166,8 @@ class TorchBackend(MutableBackend):
         return torch.clamp(x, min=floor)
 
     def clip(self, x: Array, low: Any, high: Any) -> Array:
+        if isinstance(high, torch.Tensor) and self.needs_gradient(high):
+            return clip_by_cases(self, x, low, high)
         if isinstance(low, torch.Tensor) == isinstance(high, torch.Tensor):
             return torch.clamp(x, low, high)
         return torch.clamp(x, min=low).clamp(max=high)
@@ -159,7 +176,8 @@ class TorchBackend(MutableBackend):
         return torch.gather(x, -1, _expand(indices, (*x.shape[:-1], indices.shape[-1])))
 
     def put(self, x: Array, indices: Array, values: Array) -> Array:
-        return x.scatter_(-1, indices, _expand(values, indices.shape))
+        scatter = x.scatter if _is_transformed(x) else x.scatter_
+        return scatter(-1, indices, _expand(values, indices.shape))
 
     def top_k(self, x: Array, k: int) -> Array:
         if k == 1:
@@ -269,14 +287,21 @@ class _WithGradient(torch.autograd.Function):
     """A value that is already known, with a given map from its gradient to those of its inputs."""
 
     @staticmethod
-    def forward(context: Any, value: Array, gradient: Callable[..., Any], *_: Array) -> Array:
+    def forward(context: Any, value: Array, gradient: Callable[..., Any], *inputs: Array) -> Array:
         context.gradient = gradient
+        context.save_for_backward(*inputs)
         return value.clone()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(context: Any, gradient: Array) -> tuple[Array, ...]:
-        return None, None, *context.gradient(gradient)
+        with torch.no_grad():
+            found = context.gradient(gradient.detach())
+        inputs = gradient, *context.saved_tensors  # on which the gradient depends in its turn
+        return None, None, *(_WithGradient.apply(x, no_second_derivative, *inputs) for x in found)
+
+
+def _is_dual(x: Array) -> bool:
+    return torch.autograd.forward_ad.unpack_dual(x).tangent is not None
 
 
 class _TorchOnCPU(TorchBackend):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
-from scipy.sparse import issparse
+from scipy.sparse import block_diag, issparse
 from scipy.sparse.linalg import norm as sparse_norm
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -37,9 +37,7 @@ class Outcome(NamedTuple):
     values: Any = None
 
     def on_host(self) -> "Outcome":
-        values = self.values.tocsr() if isinstance(self.values, SparseRows) else self.values
-        parts = self.labels, values
-        return Outcome(*(x if x is None or issparse(x) else to_host(x) for x in parts))
+        return Outcome(*map(_on_host, self))
 
     def agreement(self, reference: "Outcome") -> float | None:
         """Return the fraction of rows that are in the same cluster."""
@@ -54,10 +52,19 @@ class Outcome(NamedTuple):
         return _norm(self.values - reference.values) / (_norm(reference.values) or 1.0)
 
 
+def _on_host(x: Any) -> Any:
+    if isinstance(x, list) and x and isinstance(x[0], Result):  # of a list of problems
+        return block_diag([_on_host(result.coefficients) for result in x], "csr")
+    x = x.tocsr() if isinstance(x, SparseRows) else x
+    return x if x is None or issparse(x) else to_host(x)
+
+
 def outcome_of(output: Any) -> Outcome:
     """Sort what a function returned. It stays on its device, so this takes no time."""
     if isinstance(output, Result):
         return Outcome(values=output.coefficients)
+    if isinstance(output, list) and output and isinstance(output[0], Result):
+        return Outcome(values=output)
     are_labels = getattr(output, "ndim", 1) == 1 and "int" in str(getattr(output, "dtype", "int"))
     return Outcome(labels=output) if are_labels else Outcome(values=output)
 

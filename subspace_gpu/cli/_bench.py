@@ -4,6 +4,7 @@ import json
 import time
 from argparse import Namespace
 from contextlib import ExitStack
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +31,18 @@ _QUALITIES = ("accuracy", "gap", "error_over_bound")
 def bench(arguments: Namespace) -> None:
     _check_flags(arguments)
     check_outputs(arguments, output=())
-    if arguments.file:
-        _time_file(arguments)
-    else:
-        _time_library(arguments)
+    # An earlier report is replaced only if it was named, and only by a finished one.
+    draft = _unused(arguments.output or Path("bench.json"))
+    wrong = (_time_file if arguments.file else _time_library)(arguments, draft)
+    print(f"Wrote {draft.replace(arguments.output or draft)}")
+    if wrong:
+        named = ", ".join(dict.fromkeys(wrong))
+        raise RuntimeError(f"{len(wrong)} results failed or differ from NumPy's: {named}.")
+
+
+def _unused(path: Path) -> Path:
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(x for x in chain([path], numbered) if not x.exists())
 
 
 def _check_flags(arguments: Namespace) -> None:
@@ -46,7 +55,7 @@ def _check_flags(arguments: Namespace) -> None:
             raise ValueError(f"{flag_of(name)} applies only {when} a file.")
 
 
-def _time_file(arguments: Namespace) -> None:
+def _time_file(arguments: Namespace, path: Path) -> None:
     model = estimator_of(arguments).set_params(verbose=False)
     dataset = read_file(arguments, Report(arguments))
     part = part_to_fit(arguments, dataset.X, print)
@@ -57,26 +66,23 @@ def _time_file(arguments: Namespace) -> None:
         if arguments.plot:
             write_figure(plot.backends(comparison).figure, arguments.plot, files)
         rows = [row._asdict() for row in comparison.rows]
-        _save(vars(comparison) | {"rows": rows}, arguments.output)
-    print(f"Wrote {arguments.output}")
+        _save(vars(comparison) | {"rows": rows}, path)
 
 
-def _time_library(arguments: Namespace) -> None:
+def _time_library(arguments: Namespace, path: Path) -> list[str]:
+    """Return the results that are wrong."""
     names, wrong = (*_WITHOUT_FILE, "repeats", "backends"), []
     with Survey(**{name: getattr(arguments, name) for name in names}) as survey:
         _print_machine(report := survey.report, survey.has_gpu)
-        _save(report, arguments.output)
+        _save(report, path)
         for result in survey:
             _print_result(result)
-            _save(report, arguments.output)  # so that a crash of the machine loses nothing
+            _save(report, path)  # so that a crash of the machine loses nothing
             if not result["agrees"] and result not in report["peers"]:
                 wrong.append("{task} on {backend} {device}".format(**result))
     if report["not_run"]:
         print(f"The time is up, and {report['not_run']} results were not run. Raise --minutes.")
-    print(f"Wrote {arguments.output}")
-    if wrong:
-        named = ", ".join(dict.fromkeys(wrong))
-        raise RuntimeError(f"{len(wrong)} results failed or differ from NumPy's: {named}.")
+    return wrong
 
 
 def _save(report: dict[str, Any], path: Path) -> None:

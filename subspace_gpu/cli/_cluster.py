@@ -182,6 +182,18 @@ def _report_labels(
     clustered = labels >= 0
     report.say("Cluster sizes: " + " ".join(map(str, np.bincount(labels[clustered]))))
     if scored is not None and (scored := scored & clustered).any():
-        report.say(scores(np.asarray(dataset.labels)[scored], labels[scored]))
+        truth, found = np.asarray(dataset.labels)[scored], labels[scored]
+        if 0 < np.mean(background := _background(dataset, truth, labels)) < 1:
+            report.say(scores(truth[~background], found[~background]) + ", without label 0")
+            report.say("With 0 as a class, and not as the background: " + scores(truth, found))
+        else:
+            report.say(scores(truth, found))
     if dataset.blank_rows:
         report.say(f"Label -1 for {len(dataset.blank_rows):,} empty row(s)")
+
+
+def _background(dataset: Dataset, truth: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """By custom 0 marks a scene's unlabelled pixels, and the false matches among tracks."""
+    is_extra = len(np.unique(truth)) > labels.max() + 1
+    may_be_marked = dataset.scene is not None or (dataset.are_tracks and is_extra)
+    return np.asarray(np.isin(truth, [0]) & may_be_marked)

@@ -65,7 +65,7 @@ def _add_bench(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [FILE] [options]"
     add = parser.add_argument
     add("file", type=Path, nargs="?", metavar="FILE", help="to fit, as the command cluster does")
-    add("-o", "--output", type=Path, default=Path("bench.json"), help="default: bench.json")
+    add("-o", "--output", type=Path, help="default: bench.json, or if that exists bench-2.json")
     add("--repeats", type=int, default=3, help="timed runs after the first; default: 3")
     add("--backends", nargs="+", metavar="NAME", help="to compare with numpy; default: all")
     add = parser.add_argument_group("without a file").add_argument

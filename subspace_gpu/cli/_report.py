@@ -107,6 +107,7 @@ def read_file(
 def _read_joined(arguments: Namespace, views: list[View] | None, extra: dict[str, Any]) -> Dataset:
     given = {f.name: getattr(arguments, f.name) for f in fields(Options) if f.name in arguments}
     given |= {name: tuple(given[name]) for name in ("drop", "keep")}
+    given["tracks"] = getattr(arguments, "method", None) == "motion"
     keys = given.pop("key") or [view.key for view in views or ()]
     if len(keys) < 2 and not views:
         return read_dataset(arguments.file, Options(key=next(iter(keys), None), **given, **extra))

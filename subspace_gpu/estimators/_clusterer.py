@@ -22,6 +22,7 @@ from ..samples import (
     hand_back,
     in_all_columns,
     in_columns,
+    in_order_of,
     to_device,
     upload,
 )
@@ -174,7 +175,7 @@ class Clusterer(ClusterMixin, Fittable):
         given = check_matrix(X)
         self._record_features(X, reset=True)
         if dictionary is not None:
-            dictionary = check_matrix(dictionary, "dictionary")
+            dictionary = check_matrix(in_order_of(X, dictionary), "dictionary")
             check_dictionary_shape("dictionary", dictionary.shape, given.shape)
         narrow, used = compact(given)
         rows = rows_as_begun(getattr(self, "checkpoint", None), given, narrow)

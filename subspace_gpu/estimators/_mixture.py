@@ -98,7 +98,8 @@ class MixtureSubspaceClustering(Clusterer):
         {parameters}
         start : array of shape (n,), optional
             Labels to polish in place of the restarts, such as a graph model's. −1 is unknown.
-            The clusters keep their order, so labels from 0 to K − 1 keep their numbers.
+            The clusters keep their order, so labels from 0 to K − 1 keep their numbers. One that
+            loses all its rows stays, with a weight of zero.
         """
         with self._fitting(X) as backend:
             changed = {"init": self.init != "flats", "n_init": self.n_init != 20}

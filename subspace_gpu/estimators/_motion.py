@@ -21,9 +21,20 @@ from ..backends import (
     random_generator,
     require_memory,
     slices,
+    to_host,
 )
 from ..execution import progress_bar
-from ..samples import check_dtype, check_matrix, hand_back, of_every_row, place, rescale, rows_of
+from ..samples import (
+    FEWEST_TRACKS,
+    as_tracks,
+    check_dtype,
+    check_matrix,
+    hand_back,
+    of_every_row,
+    place,
+    rescale,
+    rows_of,
+)
 from ..spectral import Recipe, build_graph, spectral_clustering
 from ..storage import schemas
 from ..subspaces import MINIMAL_SAMPLE, Geometry, squared_distances
@@ -81,16 +92,18 @@ class MotionSegmentation(ClusterMixin, Fittable):
         Parameters
         ----------
         X : array or DataFrame of shape (n, 2·frames)
-            Each row is one point's x1, y1, x2, y2, …, with NaN where it was not seen.
+            Each row is one point's x1, y1, x2, y2, …, with NaN, (0, 0) or (−1, −1) where it was not
+            seen. It may also have three axes, for the points, the frames and the coordinates in any
+            order, and a third coordinate of ones, as Hopkins 155 has.
         {parameters}
         """
         source, rng = backend_of(X), random_generator(self.random_state)
         with self._fitting(X) as backend:
             if issparse(X):
                 raise ValueError("X is sparse. Tracks must be dense, with NaN for their gaps.")
-            values = check_matrix(X, gaps=True)
-            self._record_features(X, reset=True)
-            tracks = tracks_of(values, backend, check_dtype(self.dtype))
+            rows = as_tracks(values := to_host(check_matrix(X, gaps=True, stacked=True)))
+            self._record_features(X if values.ndim == 2 else rows, reset=True)
+            tracks = tracks_of(rows, backend, check_dtype(self.dtype))
             labels, W = segment_motions(backend, tracks, self.n_clusters, rng, self.verbose)
             self.labels_, self.affinity_matrix_ = source.export(labels), hand_back(W, source)
             self.n_clusters_ = int(labels.max()) + 1
@@ -112,7 +125,6 @@ class MotionSegmentation(ClusterMixin, Fittable):
 # Each track chooses the nearest tenth, and tracks that choose the same ones are joined.
 
 _MODELS, _CHOSEN = 1000, 100  # of each geometry in a pair of frames, and those that a track chooses
-_FEWEST_TRACKS = 10  # in a pair of frames; any eight fit one epipolar geometry
 _STRONGEST = Recipe(power=8, scale="max")
 
 
@@ -123,23 +135,14 @@ class Tracks(NamedTuple):
     matched: np.ndarray  # (frames − 1, n + 1), whether a track is usable in a frame and the next
 
 
-def tracks_of(X: Array, backend: Backend, dtype: str | None) -> Tracks:
-    """Return the tracks in the rows of a checked X. A point that lacks a coordinate is unseen."""
-    (n, p), source = X.shape, backend_of(X)
-    if p % 2 or p < 4:
-        raise ValueError(
-            f"Each row of X must be a track x1, y1, x2, y2, … through two frames or more, and X "
-            f"has {p} feature(s)."
-        )
-    with source.scope():
-        _check_layout(source, X)
-        gaps = source.xp.isnan(X)
-        X, (gaps,) = source.xp.where(gaps, 0.0, X), source.read(gaps)
+def tracks_of(X: np.ndarray, backend: Backend, dtype: str | None) -> Tracks:
+    """Return the tracks in the rows that `as_tracks` gave."""
+    (n, p), gaps, X = X.shape, np.isnan(X), np.nan_to_num(X)
     X, xp = rescale(backend, place(X, backend, dtype, normalize=False))[0], backend.xp
     points = xp.reshape(xp.concat([X, 0 * X[:1, :]]), (n + 1, p // 2, 2))
-    seen = np.pad(~(gaps[:, 0::2] | gaps[:, 1::2]).T, ((0, 0), (0, 1)))
+    seen = np.pad(~gaps[:, ::2].T, ((0, 0), (0, 1)))
     matched = seen[1:] & seen[:-1]
-    matched &= matched.sum(axis=1, keepdims=True) >= _FEWEST_TRACKS
+    matched &= matched.sum(axis=1, keepdims=True) >= FEWEST_TRACKS
     return Tracks(xp.permute_dims(points, (1, 0, 2)), matched)
 
 
@@ -165,23 +168,13 @@ def segment_motions(
     return of_every_row(labels, placed, n), W
 
 
-def _check_layout(backend: Backend, X: Array) -> None:
-    """A point moves little, so a column is nearer to that after the next than to the next."""
-    xp = backend.xp
-    steps = xp.abs(xp.stack([X[:, 1:-1] - X[:, :-2], X[:, 2:] - X[:, :-2]]))
-    known = ~xp.any(xp.isnan(steps), axis=0)
-    to_next = xp.count_nonzero(known & (steps[0, ...] < steps[1, ...]))
-    if backend.scalar(to_next) > 0.75 * backend.scalar(xp.count_nonzero(known)):
-        warn("The rows of X look like x1, x2, …, y1, y2, …, and must be x1, y1, x2, y2, ….")
-
-
 def _placeable(matched: np.ndarray, K: int) -> np.ndarray:
     """Return the tracks that have a match, and warn of those that cannot be compared."""
     placed, lonely = (np.flatnonzero(matched.any(axis=0) == has) for has in (True, False))
-    if len(placed) < max(K, _FEWEST_TRACKS):
+    if len(placed) < max(K, FEWEST_TRACKS):
         raise ValueError(
             f"X has too few tracks among its {matched.shape[1]} sample(s): at least "
-            f"{max(K, _FEWEST_TRACKS)} must be seen in the same two consecutive frames."
+            f"{max(K, FEWEST_TRACKS)} must be seen in the same two consecutive frames."
         )
     if len(lonely):
         warn(

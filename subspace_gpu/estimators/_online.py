@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_count, check_dictionary_shape, check_n_clusters
 from .._options import option, warn_of_ignored
 from ..backends import Array, Backend, backend_of, move, random_generator, require_memory
-from ..samples import Chunks, check_dtype, hand_back, rows_of
+from ..samples import Chunks, check_dtype, hand_back, in_order_of, rows_of
 from ..solvers import Result
 from ..solvers.online import (
     Learner,
@@ -246,7 +246,9 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
             return data, None
         if not self.self_expression:
             raise ValueError("A dictionary needs self_expression=True.")
-        atoms = Chunks(dictionary, "dictionary", backend, data.dtype.name, self._unit_rows)
+        atoms = Chunks(
+            in_order_of(X, dictionary), "dictionary", backend, data.dtype.name, self._unit_rows
+        )
         check_dictionary_shape("dictionary", atoms.shape, data.shape)
         return data, atoms
 

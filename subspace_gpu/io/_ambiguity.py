@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import issparse
 
-from ._dataset import Options
+from ._dataset import Dataset, Options
 
 _ROWS, _COLUMNS = 5000, 200  # that are looked at
 _MOST_CLASSES, _ROWS_PER_CLASS = 150, 4
@@ -28,6 +28,25 @@ def class_column(X: np.ndarray, numbers: list[int], options: Options) -> list[st
                 f"against it, or --keep {number}."
             )
     return found
+
+
+def refuse_labels_as_feature(dataset: Dataset) -> None:
+    """Refuse a column that has one value for each true class, as it would give the answer away."""
+    X, labels = dataset.X, np.asarray(dataset.labels)
+    _, firsts, classes = np.unique(labels, return_index=True, return_inverse=True)
+    if not 1 < len(firsts) <= len(labels) / _ROWS_PER_CLASS:
+        return
+    rows = np.arange(len(labels))[:: len(labels) // _COLUMNS + 1]
+    constant = np.ravel((X[rows] != X[firsts[classes[rows]]]).sum(axis=0)) == 0
+    varying = np.ravel((X[firsts[:1]] != X[firsts[1:2]]).sum(axis=0)) > 0
+    for j in np.flatnonzero(constant & varying):
+        values = np.ravel(X[:, [j]].toarray() if issparse(X) else X[:, j])
+        if len(set(values[firsts])) == len(firsts) and (values == values[firsts[classes]]).all():
+            name = repr(dataset.columns[j]) if dataset.columns else str(j + 1)
+            raise ValueError(
+                f"feature {name} is the true labels, so the score would mean nothing. Leave it "
+                f"out with --drop {name}, or use it with --keep {name}."
+            )
 
 
 def index_column(title: str) -> str:

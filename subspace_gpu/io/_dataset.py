@@ -78,6 +78,7 @@ class Options:
     fitted_zero_based: bool | None = None  # of the LibSVM text that it was fitted to
     memory_map: bool = False
     folder: Path = Path()  # that the file came from, even if it has been unpacked elsewhere
+    tracks: bool = False  # the samples are tracked points
     labels_only: bool = False  # the file holds no data
 
     def refuse(self, meant_for: str, *names: str) -> None:
@@ -105,6 +106,7 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)  # to warn of
     image_shape: tuple[int, ...] | None = None  # if each sample is an image
     scene: np.ndarray | None = None  # if the samples are pixels, the number of each
+    are_tracks: bool = False
     turnable: bool = False  # whether nothing says that the samples are the rows
     zero_based: bool | None = None  # of LibSVM text
     empty_columns: tuple[str, ...] = ()  # the names of a table's, which X lacks
@@ -120,8 +122,9 @@ class Variable:
     numeric: bool
     size: int  # bytes once loaded
     read: Callable[[], Any]
-    sample_axes: tuple[int, ...] | None = None  # by the format's convention, for the data alone
+    sample_axes: tuple[int, ...] | None = None  # by the format's convention
     names: Callable[[], list[str]] | None = None  # of its samples
+    is_data: bool = False  # by the format's convention
     listed: bool = True  # False for the parts of another variable
     marks: Callable[[np.ndarray], Marks] | None = None  # given its stored values
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from ._ambiguity import orientation
+from ..samples import as_tracks, homogeneous_layouts
+from ._ambiguity import orientation, refuse_labels_as_feature
 from ._dataset import Dataset, Options
 from ._variables import label_variable, labels_for, read_variables
 from .formats import Format, open_file
@@ -47,6 +48,8 @@ def read_dataset(path: Path, options: Options) -> Dataset:
             dataset = content
         else:
             dataset = read_variables(content, options)
+        if options.tracks and not issparse(dataset.X) and homogeneous_layouts(dataset.X):
+            dataset.X, dataset.columns, dataset.turnable = as_tracks(dataset.X), None, False
     if options.labels is not None and dataset.labels is None:
         if not Path(options.labels).exists():
             raise ValueError(
@@ -57,7 +60,11 @@ def read_dataset(path: Path, options: Options) -> Dataset:
         blank = np.add(dataset.blank_rows, range(len(dataset.blank_rows)))
         if len(blank) and len(dataset.labels) == dataset.X.shape[0] + len(blank):
             dataset.labels = np.delete(dataset.labels, blank)
+    dataset.are_tracks = options.tracks
     _settle_orientation(dataset, kind)
+    if dataset.labels is not None and options.n_features is None and not options.keep:
+        with reading(path):
+            refuse_labels_as_feature(dataset)
     dataset.warnings = [f"{path}: {warning}" for warning in dataset.warnings]
     return dataset
 

@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 
 from ._ambiguity import class_column, edge_list
 from ._dataset import Dataset, Options, Variable, Variables, is_label_name, require_room
+from ._tracks import with_tracks
 
 _DATA_NAMES = ("x", "fea", "data", "features")
 _SCENE_NAMES = (("nRow", "nCol"), ("nRows", "nCols"), ("H", "W"), ("lines", "cols"))
@@ -20,6 +21,8 @@ def read_variables(variables: Variables, options: Options) -> Dataset:
     options.refuse("a table", "header", "delimiter", "decimal")
     key, warnings = (options.key.strip("/"), []) if options.key else _choice(variables, options)
     variable = _matrix(variables, key)
+    if options.tracks and len(variable.shape) == 3 and options.sample_axes is None:
+        variable = (variables := with_tracks(variables, key))[key]
     asked, beside = _named_labels(variables, key, options.labels), _labels_beside(variables, key)
     if asked == key:
         raise ValueError(f"--labels names {key!r}, which is the data. Choose the data with --key.")
@@ -131,19 +134,21 @@ def _choice(variables: Variables, options: Options) -> tuple[str, list[str]]:
     try:
         return _data(variables, None)
     except ValueError:
-        return _data(variables, options.labels)
+        return _data(variables, options.labels, options.tracks)
 
 
-def _data(variables: Variables, labels: str | None) -> tuple[str, list[str]]:
+def _data(variables: Variables, labels: str | None, tracks: bool = False) -> tuple[str, list[str]]:
     """Return the data's key, and any warning about the choice."""
     for name, variable in variables.items():
-        if variable.sample_axes or list(variables) == ["array"]:
+        if variable.is_data or list(variables) == ["array"]:
             return name, []
     every = {
         name: v
         for name, v in variables.items()
         if v.numeric and v.listed and _long_axes(v) > 1 and name != labels
     }
+    if tracks:
+        every = {name: v for name, v in every.items() if len(v.shape) == 3} or every
     matrices = {name: v for name, v in every.items() if not _names_labels(name)}
     matrices = matrices or {name: v for name, v in every.items() if name in ("Y", "y0")}
     plain = [name for name in matrices if not _is_nested(name)]

@@ -114,7 +114,11 @@ def convergence(
         label = name if len(measures) == 1 else f"{name} ({measure})"
         ax.semilogy(x, np.maximum(distances, 1e-16), marker="." if len(x) < 50 else "", label=label)
     if None not in curves:
-        ax.legend(frameon=False)
+        # Matplotlib would drop a name that starts with _, and typeset what stands between two $.
+        lines = [line for line in ax.lines if not line.get_label().startswith("_child")]
+        legend = ax.legend(lines, ["-"] * len(lines), frameon=False)
+        for text, line in zip(legend.get_texts(), lines, strict=True):
+            text.set(text=line.get_label(), parse_math=False)
     ax.xaxis.get_major_locator().set_params(integer=against == "iterations")
     return ax
 
@@ -179,7 +183,7 @@ def backends(comparison: Comparison | Sequence[Comparison], ax: Any = None) -> A
         _curves(sorted(comparisons, key=lambda item: item.n_samples), ax)
     else:
         _bars(comparisons[0].rows, ax)
-    ax.set(title=comparisons[0].title)
+    ax.set_title(comparisons[0].title, parse_math=False)
     ax.legend()
     return ax
 

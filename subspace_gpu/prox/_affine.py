@@ -31,7 +31,11 @@ def affine_l1(d: Array, t: Any) -> Array:
     """
     backend, d = operand(d)
     t = threshold(backend, t, d, of_rows=True)
-    return affine(backend, d - backend.xp.mean(d, axis=-1, keepdims=True), t)
+    d = d - backend.xp.mean(d, axis=-1, keepdims=True)
+    # From here on no entry is negative, so a larger threshold would only cost precision.
+    return affine(
+        backend, d, backend.clip(backend.xp.max(abs(d), axis=-1, keepdims=True) + 1, 0.0, t)
+    )
 
 
 class _Shifted(NamedTuple):
@@ -83,13 +87,18 @@ def affine(backend: Backend, V: Array, t: Any, diagonal: Array = None, last: Arr
 
 def weighted_affine(backend: Backend, V: Array, t: Array, diagonal: Array, positive: bool) -> Array:
     """Return what `affine` does with a threshold for each entry, and if `positive` none below 0."""
-    lower = _Breaks.of(backend, V - t, diagonal)
-    if positive:  # the root lies below the last of these breaks, so no entry turns negative
-        never = lower.ordered[..., -1:] + lower.centre
-        shift = _root(backend, lower, _Breaks(0 * lower.ordered, 0 * lower.sums, never))
-        return clear(backend, backend.at_least(V - t - shift, 0.0), diagonal)
-    shift = _root(backend, lower, _Breaks.of(backend, V + t, diagonal))
-    return clear(backend, V - backend.clip(V, shift - t, shift + t), diagonal)
+    xp, is_own = backend.xp, backend.arange(V.shape[-1]) == diagonal
+    # An entry is (lower − β)₊ − (β − upper)₊. A large threshold would swamp the sums of the others,
+    # so the least is taken into β, and the breaks are clipped to the range that β can have.
+    t = xp.where(is_own, xp.inf, t)
+    least = xp.min(t, axis=-1, keepdims=True)
+    lower, upper = V - (t - least), V + (xp.inf if positive else t + least)
+    top = xp.max(lower, axis=-1, keepdims=True)
+    bottom = xp.minimum(top - 1, xp.min(upper, axis=-1, keepdims=True))
+    lower, upper = xp.maximum(lower, bottom), xp.minimum(upper, top)
+    shift = _root(backend, _Breaks.of(backend, lower, None), _Breaks.of(backend, upper, None))
+    C = backend.at_least(lower - shift, 0.0) - backend.at_least(shift - upper, 0.0)
+    return xp.where(is_own, 0.0, C)
 
 
 def clear(backend: Backend, V: Array, diagonal: Array) -> Array:

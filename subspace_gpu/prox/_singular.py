@@ -98,7 +98,7 @@ class _Shrinkage:
             by_value = kept / (1 - kept * t * q * (1 - q) * y ** (q - 2))
             return by_value, -q * y ** (q - 1) * by_value
         stretch = 1 / (1 - self.gamma) if self.gamma < 1 else 0.0
-        moved = (f > 0) & (self.gamma * s < t)
+        moved = (f > 0) & (self.gamma * s <= t)
         return xp.where(moved, stretch, kept), xp.where(moved, -stretch, 0 * kept)
 
     def derivative(self, M: Array, t: Array, dM: Array, dt: Array) -> Array:

@@ -121,5 +121,5 @@ def group_threshold(x: Array, t: Any) -> Array:
 def of_groups(backend: Backend, x: Array, t: Any) -> Array:
     xp = backend.xp
     # The floor keeps the root's slope finite at a row of zeros.
-    length = xp.sqrt(backend.at_least(xp.vecdot(x, x)[..., None], backend.tiny(x) ** 2))
+    length = xp.sqrt(backend.at_least(xp.sum(x * x, axis=-1, keepdims=True), backend.tiny(x) ** 2))
     return x * backend.at_least(1 - t / length, 0.0)

@@ -7,6 +7,7 @@ from ._checks import (
     check_square,
     hand_back,
     has_channels_first,
+    in_order_of,
     of_every_row,
     place,
     rows_of,
@@ -34,4 +35,5 @@ from ._sparse import (
     sparse_gram,
     without_empty_columns,
 )
+from ._tracks import FEWEST_TRACKS, as_tracks, homogeneous_layouts
 from ._views import USUAL_COMPONENTS, Principal, Projection, principal_axes, seen_through

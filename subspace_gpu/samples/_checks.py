@@ -22,8 +22,20 @@ def check_matrix(
     """
     backend = backend_of(X)
     xp = backend.xp
+    if hasattr(X, "coefficients"):
+        raise TypeError(
+            f"{name} must be a matrix, and is a solver's Result: pass its coefficients."
+        )
+    if isinstance(X, Iterator):
+        raise TypeError(
+            f"{name} must be a matrix, and is an iterator. Join its batches, or give them in turn "
+            "to OnlineSubspaceClustering.partial_fit."
+        )
     if issparse(X):
-        X = csr_array(X, copy=True)
+        X = X.copy()
+        if hasattr(X, "check_format"):  # SciPy's own routines trust every index
+            X.check_format()
+        X = csr_array(X)
         X.sum_duplicates()
     else:
         X = _as_numpy(X, name) if backend.name == "numpy" else backend.asarray(backend.detach(X))
@@ -104,6 +116,16 @@ def _as_numpy(X: Any, name: str) -> np.ndarray:
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
     return np.asarray(X.astype(X.dtype.newbyteorder("="), copy=False))
+
+
+def in_order_of(X: Any, dictionary: Any) -> Any:
+    """Return the dictionary with its columns in the order of X's, if both have names."""
+    names, given = (list(getattr(M, "columns", ())) for M in (X, dictionary))
+    if names == given or not all(x and isinstance(x[0], str) for x in (names, given)):
+        return dictionary
+    if faults := [name for name in names + given if (names + given).count(name) != 2]:
+        raise ValueError(f"X and dictionary must each have the column {faults[0]!r} once.")
+    return dictionary[names]
 
 
 def check_square(M: Any, name: str) -> Any:

@@ -19,7 +19,7 @@ from ._omp import omp
 from ._ordered import Difference, ordered
 from ._problem import require_squares
 from ._proximal_gradient import Step, proximal_gradient
-from ._result import NoSolution, Result, SparseRows, dense_rows, error_of, sparse_rows
+from ._result import NoSolution, Result, SparseRows, check_rows, dense_rows, error_of, sparse_rows
 from ._thresholding import thresholding
 from ._working_set import check_elastic_net, elastic_net, working_set
 from .dictionaries import Metric, usual_dictionary_size

@@ -9,14 +9,21 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import issparse, vstack
 
-from ..backends import Array, Backend, compiled, holds_matrices
+from ..backends import Array, Backend, backend_of, compiled, holds_matrices
 from ..execution import Execution, Runner, digest_of, join_batches, to_width
 from ..prox import leading
+from ._objective import without_far_rows
 from ._problem import Scaled, prepare, sparse_start
 from ._result import SparseRows
-from .dictionaries import Dictionary, GivenDictionary, StackedDictionary, make_dictionary
+from .dictionaries import (
+    Dictionary,
+    GivenDictionary,
+    SparseGivenDictionary,
+    StackedDictionary,
+    make_dictionary,
+)
 
 Place = int | None  # of a problem in the user's list, if there is one
 
@@ -29,7 +36,8 @@ def prepare_one(
     """Return a problem and its start. `size` is that of its local dictionaries."""
     if atoms is not None and size is not None:
         raise ValueError("dictionary_size chooses among the samples, so it takes no dictionary.")
-    data = prepare(backend, X, atoms, sparse=True)
+    is_followed = any(backend_of(x).needs_gradient(x) for x in (X, atoms))
+    data = prepare(backend, X, atoms, sparse=not is_followed)
     return data, sparse_start(backend, start, data, min(2 * data.X.shape[1], _WIDEST_START))
 
 
@@ -126,8 +134,10 @@ def dictionary_of(
     if others:
         return StackedDictionary(backend, [data.X for data in group])
     if first.has_dictionary:
-        Z, cache_size = backend.join([first.X, first.atoms]), runner.execution.cache_size
-        return GivenDictionary(backend, Z, first.X.shape[0], cache_size)
+        both, n, cache_size = [first.X, first.atoms], first.X.shape[0], runner.execution.cache_size
+        if issparse(first.X):
+            return SparseGivenDictionary(backend, vstack(both, "csr"), n, cache_size, affine)
+        return GivenDictionary(backend, backend.join(both), n, cache_size)
     return make_dictionary(
         runner, first.X, size, "euclidean" if affine else "angle", centred=affine
     )
@@ -142,11 +152,12 @@ def joined_start(
 ) -> SparseRows | None:
     """Return the starts as one, with the atoms numbered as in the group's dictionary."""
     spans = spans_of(group)
-    parts: list[Sequence[Array]] = [
-        (start.indices + _first_atom(data, span), start.values / data.gain)
-        for data, start, span in zip(group, starts, spans, strict=True)
-        if start is not None
-    ]
+    parts: list[Sequence[Array]] = []
+    for data, start, span in zip(group, starts, spans, strict=True):
+        if start is not None:
+            start = start._replace(values=start.values / data.gain)
+            indices, values = without_far_rows(backend, data, start)
+            parts.append((indices + _first_atom(data, span), values))
     return SparseRows(*join_batches(backend, parts, count=spans[-1].stop)) if parts else None
 
 

@@ -24,6 +24,7 @@ from ._objective import (
     noise_value,
     thin_svd,
     total,
+    without_far_rows,
 )
 from ._problem import (
     Scaled,
@@ -104,11 +105,12 @@ def solve_l1(
         require_squares(backend, data.X, squares, "The ℓ1 solver", copies=20)
         affine = type(penalty) is L1 and penalty.affine
         data = centre(backend, data) if affine else data
+        start = without_far_rows(backend, data, start)
         X, svd, weight = data.X, thin_svd(backend, data.X), 1.0
         if noise == "none":
             _require_expressible(backend, svd.U, affine)
         else:
-            # Only the plain ℓ1 norm is known to make every coefficient zero beyond some weight.
+            # Only the plain ℓ1 norm is known beforehand to leave no coefficient at some weight.
             weight = _weight(backend, data, noise, alpha, reg, affine or not is_plain)
             weight = runner.pin("weight", weight)
 
@@ -122,6 +124,10 @@ def solve_l1(
         task = partial(driver.run, iterates_of, result_of, keep=partial(_to_block, backend))
         blocks = runner.blocks("coefficients", task)
     history = driver.history(backend.read(*(block[-1] for block in blocks)))
+    if not (
+        is_plain or driver.stopped or any(backend.scalar(backend.xp.any(x[1] != 0)) for x in blocks)
+    ):
+        raise NoSolution("The penalty makes every coefficient zero: lower reg, or raise alpha.")
     return driver.finish(result_of(*_join(backend, blocks, n, sparse_output)), history)
 
 

@@ -12,7 +12,7 @@ from ..backends import Array, Backend, backend_of, compiled, csr_of_rows, csr_on
 from ._l0 import solve_on_support
 from ._objective import thin_svd
 from ._problem import Scaled
-from ._result import SparseRows, dense_rows, over_atoms
+from ._result import SparseRows, dense_rows
 
 # From the samples, the atoms and the coefficients' gradient, it gives those of the first two.
 Pullback = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -35,7 +35,7 @@ def differentiable_sparse(
         return u, _transposed_product(backend, indices, weights, backend.join([X - fitted, u]), m)
 
     values = _with_gradient(backend, given, data, C.values, pullback)
-    return over_atoms(backend.export(C.indices), values, m)
+    return C._replace(indices=backend.export(C.indices), values=values)
 
 
 @compiled
@@ -50,7 +50,8 @@ def _adjoints(
     affine: bool,
 ) -> Array:
     A = backend.rows(atoms, support)
-    gram = A @ A.mT + backend.eye(c.shape[1], c) * ridge[:, :, None]
+    # 11ᵀ changes nothing where Σλ = 0, and makes affinely independent atoms' matrix definite.
+    gram = A @ A.mT + backend.eye(c.shape[1], c) * ridge[:, :, None] + float(affine)
     return backend.xp.where(c != 0, solve_on_support(backend, gram, G, c != 0, affine), 0.0)
 
 

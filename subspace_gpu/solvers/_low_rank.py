@@ -13,6 +13,7 @@ from .._checks import check_choice
 from .._options import Option, warn_of_ignored
 from ..backends import Array, Backend, compiled
 from ..prox import NUCLEAR_NORM, of_power, shrink_through_svd
+from ..samples import rescale
 from ._admm import admm_iterates
 from ._driver import GAP, Driver, Iterate, relative
 from ._first_order import ADMM_FLOOR, default_tol
@@ -30,6 +31,7 @@ from ._objective import (
     singular_values,
     thin_svd,
     total,
+    without_far_rows,
 )
 from ._problem import Scaled, dense_start, in_callers_units, prepare, require_squares, solver
 from ._proximal_gradient import STEP, Step, proximal_gradient_iterates
@@ -41,6 +43,7 @@ _NAMES = {"admm": "ADMM", "prox_grad": "Proximal gradient", "ladm": "Linearised 
 _GROWTH = 1.1  # of the Schatten solver's penalty in each step, which lowers the thresholds
 _HEAVY = 10.0  # its first threshold's weight, which leaves no singular value of Z
 _NEWTON_STEPS = 30
+_GROSS = 100.0  # times the median entry or row
 
 
 @solver(
@@ -221,6 +224,7 @@ def _in_rank(
     rotated = SVD(identity, s, Vt if in_features else identity)
     A, Z = s[:, None] * rotated.Vt, dense_start(backend, start, data)
     if Z is not None:
+        Z = without_far_rows(backend, data, Z)
         Z = U.mT @ Z @ U if is_square else Z @ U
     if power != 1:
         return driver.solve(_schatten_iterates(backend, T, A, noise, weight, power, Z), result_of)
@@ -253,10 +257,11 @@ def _after_robust_pca(
 ) -> Result:
     """C is the projector on the columns of the low-rank part A of X."""
     backend, X, (U, s, Vt) = driver.backend, data.X, svd
-    floor = max(0.0 if method == "closed_form" else driver.tol, 8 * backend.eps(X)) * s[0]
+    precision = max(0.0 if method == "closed_form" else driver.tol, 8 * backend.eps(X))
 
-    def result_of(A: Array, _: Array = None) -> Result:
+    def result_of(T: Array, A: Array) -> Result:
         basis, values, _ = thin_svd(backend, A)
+        floor = precision * (s if T is X else singular_values(backend, T))[..., 0]
         basis = basis * backend.xp.astype(values > floor, X.dtype)
         loss, norm = noise_value(backend, noise, X - A), total(backend, values[None, :])
         result = _result(data, noise, weight, basis @ basis.mT, X - A, loss, norm)
@@ -265,13 +270,38 @@ def _after_robust_pca(
         return replace(result, reg=result.reg / data.scale)
 
     if method == "closed_form":
-        return result_of((U * backend.at_least(s - (0.0 if noise == "none" else weight), 0.0)) @ Vt)
-    C = dense_start(backend, start, data)
-    terms = noise, NUCLEAR_NORM, weight
-    iterates = linearized_admm_iterates(
-        backend, X, None, None, *terms, None, None if C is None else C @ X
-    )
-    return driver.solve(iterates, result_of)
+        return result_of(
+            X, (U * backend.at_least(s - (0.0 if noise == "none" else weight), 0.0)) @ Vt
+        )
+    C = without_far_rows(backend, data, dense_start(backend, start, data))
+
+    def low_rank_part(T: Array) -> Array:
+        scaled, unit = (T, 1.0) if T is X else rescale(backend, T)
+        terms, first = (noise, NUCLEAR_NORM, weight, None), None if C is None else C @ scaled
+        iterates = linearized_admm_iterates(backend, scaled, None, None, *terms, first)
+        driver.runs.clear()
+        return driver.run(lambda _: iterates, lambda A, _: result_of(T, A * unit), None)[0] * unit
+
+    T, is_clipped = _clip_gross_errors(backend, X, noise)
+    A = low_rank_part(T)
+    if T is not X and backend.scalar(backend.xp.any(is_clipped & (2 * abs(A) > abs(T)))):
+        A = low_rank_part(T := X)  # those large values were no errors
+    return driver.finish(result_of(T, A), driver.history())
+
+
+def _clip_gross_errors(backend: Backend, X: Array, noise: Noise) -> tuple[Array, Array]:
+    """Return X with its far entries or rows drawn in, and where they are.
+
+    A gross error pulls on A equally hard however large it is. But a huge one, such as −9999999 for
+    no data, would set the scale of the tolerance and swamp the precision.
+    """
+    xp = backend.xp
+    sizes = xp.abs(X) if noise == "sparse" else xp.linalg.vector_norm(X, axis=1, keepdims=True)
+    ordered = xp.sort(xp.reshape(sizes, (-1,)))
+    limit = _GROSS * backend.scalar(ordered[ordered.shape[0] // 2])
+    if noise not in ("sparse", "outliers") or not 0 < limit < backend.scalar(ordered[-1]):
+        return X, None
+    return X * (limit / backend.at_least(sizes, limit)), sizes > limit
 
 
 def _with_clean_data(

@@ -19,6 +19,7 @@ from ._objective import (
     singular_values,
     thin_svd,
     total,
+    without_far_rows,
 )
 from ._problem import dense_start, prepare, require_squares, solver
 from ._result import NoSolution, Result
@@ -88,7 +89,12 @@ def low_rank_sparse(
     """
     warn_of_ignored(f"penalty={penalty!r}", gamma=penalty != "gmc" and gamma != 0.6)
     data, w, convex = prepare(backend, X, stacked=True), rank_weight, penalty == "convex"
-    X, scale, C, unit = data.X, data.scale, dense_start(backend, start, data), 1.0
+    X, scale, C, unit = (
+        data.X,
+        data.scale,
+        without_far_rows(backend, data, dense_start(backend, start, data)),
+        1.0,
+    )
     require_squares(backend, X, 33 if convex else 23, "Low-rank sparse subspace clustering")
     if mu is None:
         squares = mean_square_length(backend, X)

@@ -9,7 +9,7 @@ from .. import prox
 from .._options import Option
 from ..backends import Array, Backend, compiled, require_finite, slices
 from ._problem import Scaled
-from ._result import NoSolution, SparseRows
+from ._result import NoSolution, SparseRows, over_atoms
 
 Noise = Literal["gaussian", "sparse", "outliers", "none"]
 
@@ -66,7 +66,11 @@ def squared_errors(backend: Backend, data: Scaled, C: Array) -> np.ndarray:
     X, atoms, parts = data.X, data.atoms, []
     blocks = slices(X.shape[0], backend.sizes.scores // X.shape[1])
     if issparse(X):
-        C = C.tocsr() if isinstance(C, SparseRows) else backend.read(C)[0]
+        C = (
+            over_atoms(*C, atoms.shape[0]).tocsr()
+            if isinstance(C, SparseRows)
+            else backend.read(C)[0]
+        )
         errors = (X[rows] - C[rows] @ atoms for rows in blocks)
         return np.concatenate([(E * E).sum(axis=1, dtype=float) for E in errors])
     for rows in blocks:
@@ -79,6 +83,27 @@ def squared_errors(backend: Backend, data: Scaled, C: Array) -> np.ndarray:
 def _squared_errors(backend: Backend, X: Array, C: Array, atoms: Array) -> Array:
     E = X - (backend.combine(*C, atoms) if isinstance(C, SparseRows) else C @ atoms)
     return backend.xp.vecdot(E, E)
+
+
+def without_far_rows(backend: Backend, data: Scaled, start: Any) -> Any:
+    """Return a start, if any, with zeros for rows that miss by more than the data's diameter.
+
+    From such a row, as from one in other units, a solver would take longer and lose precision.
+    So it would from one so large that its fit is mostly rounding.
+    """
+    if start is None:
+        return None
+    xp, values = backend.xp, start.values if isinstance(start, SparseRows) else start
+
+    def with_values(values: Array) -> Any:
+        return start._replace(values=values) if isinstance(start, SparseRows) else values
+
+    sizes = xp.max(xp.abs(values), axis=1, keepdims=True)
+    values = xp.where(sizes * backend.eps(values) ** 0.5 < 1, values, 0.0)
+    errors, of_zeros = (squared_errors(backend, data, with_values(x)) for x in (values, 0 * values))
+    return with_values(
+        xp.where(backend.asarray(errors <= 4 * of_zeros.max())[:, None], values, 0.0)
+    )
 
 
 # The ℓ1 weight. Row i of C is zero exactly when the weight reaches its λ_max.

@@ -24,6 +24,7 @@ from ._objective import (
     noise_value,
     ones_for,
     thin_svd,
+    without_far_rows,
 )
 from ._problem import dense_start, in_callers_units, prepare, require_squares, solver
 from ._result import Result
@@ -73,7 +74,7 @@ def ordered(
     """
     warn_of_ignored("smoothness=0", penalty=smoothness == 0 and penalty != "l12")
     data = prepare(backend, X)
-    X, C = data.X, dense_start(backend, start, data)
+    X, C = data.X, without_far_rows(backend, data, dense_start(backend, start, data))
     require_squares(backend, X, 33, "Ordered subspace clustering")
     if reg is None:
         weight = 0.1 * backend.scalar(mean_square_length(backend, X)[0, 0])

@@ -91,7 +91,8 @@ def signed_subproblem(
     violations = xp.where(usable, (correlations - ridge * c) * signs - weight, 0.0)
     active = xp.astype(c != 0, c.dtype)
     residual = violations * active
-    damping = _DAMPING * backend.max_abs(residual, axis=1)[:, None] * active
+    reach = backend.at_least(backend.max_abs(c, axis=1), 1.0)  # of a step along dependent atoms
+    damping = (_DAMPING * backend.max_abs(residual, axis=1) / reach)[:, None] * active
     gram = backend.add_to_diagonal(gram, ridge + damping)
     if affine:
         # Adding a multiple of 11ᵀ changes nothing where Σc = 1, and makes G definite on affinely

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from .._options import Option, Public, documented, options_of
 from .._warnings import warn
@@ -18,9 +18,10 @@ from ..backends import (
     holds_matrices,
     move,
     require_memory,
+    to_host,
 )
 from ..prox import leading
-from ..samples import centred, check_matrix, densify, place, rescale
+from ..samples import centred, check_matrix, densify, in_order_of, mean_of, place, rescale
 from ..storage import rows_as_begun
 from ._result import Result, SparseRows, over_atoms, sparse_rows
 
@@ -39,7 +40,8 @@ _SHARED = {
     ),
     "dictionary": Option(
         """The atoms that express X in place of its own rows. C then has shape (n, m), and no entry
-        is held at zero.""",
+        is held at zero. The rows are coded independently, so `alpha` gives each its own weight.
+        Named columns are matched by name.""",
         "array of shape (m, p), optional",
     ),
     "differentiable": Option(
@@ -134,32 +136,40 @@ def prepare(
     backend: Backend, X: Any, dictionary: Any = None, *, sparse: bool = False, stacked: bool = False
 ) -> Scaled:
     """Check, scale and place X and its atoms. If `sparse`, such an X stays so, on the host."""
-    X = check_matrix(X, stacked=stacked)
-    if dictionary is None and X.shape[-2] < 2:
-        raise ValueError("X has 1 sample, and a sample needs others to be expressed by.")
-    if issparse(X) and (dictionary is not None or not sparse):
-        X = densify(X)
-    X, scale = rescale(backend, X if issparse(X) else move(X, backend))
-    if dictionary is None:
+    X, atoms = check_matrix(X, stacked=stacked), in_order_of(X, dictionary)
+    if atoms is None:
+        if X.shape[-2] < 2:
+            raise ValueError("X has 1 sample, and a sample needs others to be expressed by.")
+        X, scale = _scale_and_place(backend, X, sparse and issparse(X))
         return Scaled(X, X, scale)
-    atoms = check_matrix(dictionary, "dictionary")
+    atoms = check_matrix(atoms, "dictionary")
     if atoms.shape[1] != X.shape[1]:
         raise ValueError(f"dictionary must have X's {X.shape[1]} features, got {atoms.shape[1]}.")
-    atoms = place(atoms, backend, f"float{8 * backend.itemsize(X)}", normalize=False)
-    atoms, other = rescale(backend, atoms)
+    # Both take the form of the larger, so that the memory at most doubles.
+    sparse &= issparse(max(X, atoms, key=lambda M: M.shape[0]))
+    X, scale = _scale_and_place(backend, X, sparse)
+    dtype = f"float{8 * backend.itemsize(X)}"
+    atoms = place(atoms, backend, dtype, normalize=False, sparse=sparse)
+    atoms, other = _scale_and_place(backend, atoms, sparse)
     return Scaled(X, atoms, scale, scale / other)
 
 
+def _scale_and_place(backend: Backend, X: Any, sparse: bool) -> tuple[Array, float]:
+    if sparse:
+        return rescale(backend, csr_array(X if issparse(X) else to_host(X)))
+    return rescale(backend, move(densify(X) if issparse(X) else X, backend))
+
+
 def centre(backend: Backend, data: Scaled) -> Scaled:
-    """Return the same affine problem about its mean. A sparse X is centred by its products."""
-    if issparse(data.X):
-        return data
+    """Return the same affine problem about the atoms' mean. Sparse ones' products are centred."""
+    if issparse(data.X):  # coefficients that sum to one need X in the units of the atoms
+        X = data.X * data.gain if data.has_dictionary else data.X
+        return Scaled(X, data.atoms, data.scale / data.gain)
+    atoms, spread = centred(backend, data.atoms)
     if not data.has_dictionary:
-        X, spread = centred(backend, data.X)
-        return Scaled(X, X, data.scale * spread)
-    both, spread = centred(backend, backend.join([data.X * data.gain, data.atoms]))
-    n = data.X.shape[0]
-    return Scaled(both[:n, :], both[n:, :], data.scale / data.gain * spread)
+        return Scaled(atoms, atoms, data.scale * spread)
+    X = (data.X * data.gain - mean_of(backend, data.atoms)) / spread
+    return Scaled(X, atoms, data.scale / data.gain * spread)
 
 
 def in_callers_units(result: Result, data: Scaled, degree: int = 2) -> Result:

@@ -1,5 +1,6 @@
 """What solvers return."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple, NoReturn
 
@@ -19,23 +20,29 @@ class SparseRows(NamedTuple):
     """A sparse matrix on a device: row i holds `values[i]` in the columns `indices[i]`.
 
     It unpacks into `indices` and `values`. NumPy's functions see the dense matrix. It is square,
-    unless a solver was given a dictionary, for which it has a column for each atom.
+    unless a solver was given a dictionary, for which it has a column for each atom. That width
+    survives `_replace(values=…)`, pickling, and the tree maps of JAX and PyTorch.
 
     Attributes
     ----------
     indices, values : arrays of shape (n, width)
         Rows are padded to one length with the value zero at any valid column.
+    shape : (int, int)
+        That of the matrix.
     """
 
     indices: Array
     values: Array
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape[0], getattr(self, "n_atoms", self.values.shape[0])
+
     def tocsr(self) -> csr_array:
         """Return the matrix on the host, as a `scipy.sparse.csr_array`."""
-        backend = backend_of(self.values)
+        backend, (n, m) = backend_of(self.values), self.shape
         with backend.scope():
-            values, (n, m) = backend.detach(self.values), shape_of(self)
-            indices = backend.xp.astype(self.indices, backend.xp.int64, copy=False)
+            indices, values = check_rows(backend, self)
             if n == m:
                 return backend.compress(indices, values).to_host(backend, n)
             indices, values = backend.read(indices, values)
@@ -64,22 +71,49 @@ class SparseRows(NamedTuple):
 
 
 class _Coded(SparseRows):
-    """Coefficients over a dictionary, which also know its number of atoms."""
+    """Codes over a dictionary. Their type has the width, as rebuilding a tuple keeps only that."""
 
     n_atoms: int
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Coded, tuple(self), {"n_atoms": self.n_atoms}
+
+    def __setstate__(self, state: dict[str, int]) -> None:
+        self.__class__ = _with_width(state["n_atoms"])
+
+
+@functools.cache
+def _with_width(n_atoms: int) -> type[_Coded]:
+    return type("SparseRows", (_Coded,), {"n_atoms": n_atoms})
+
 
 def over_atoms(indices: Array, values: Array, n_atoms: int) -> SparseRows:
-    """Return the matrix with these rows and so many columns."""
-    if n_atoms == values.shape[0]:
-        return SparseRows(indices, values)
-    C = _Coded(indices, values)
-    C.n_atoms = n_atoms
-    return C
+    """Return the codes with these rows, over so many atoms."""
+    return _with_width(n_atoms)(indices, values)
 
 
-def shape_of(C: SparseRows) -> tuple[int, int]:
-    return C.values.shape[0], getattr(C, "n_atoms", C.values.shape[0])
+def check_rows(backend: Backend, C: SparseRows) -> SparseRows:
+    """Return the rows with no gradient, if they are a matrix. SciPy would trust any index."""
+    xp, (indices, values) = backend.xp, (backend.asarray(backend.detach(x)) for x in C)
+    if indices.ndim != 2 or indices.shape != values.shape:
+        raise ValueError(
+            "SparseRows needs indices and values of one shape (n, width), got "
+            f"{tuple(indices.shape)} and {tuple(values.shape)}."
+        )
+    if not xp.isdtype(indices.dtype, "integral"):
+        raise ValueError(f"The indices of SparseRows must be integers, got {indices.dtype}.")
+    indices, m = xp.astype(indices, xp.int64, copy=False), C.shape[1]
+    if backend.scalar(_is_outside(backend, indices, m)):
+        raise ValueError(
+            f"SparseRows of shape {C.shape} has an index outside 0 to {m - 1}. Codes over a "
+            "dictionary keep their width if you change them by _replace(values=…)."
+        )
+    return SparseRows(indices, values)
+
+
+@compiled
+def _is_outside(backend: Backend, indices: Array, m: int) -> Array:
+    return backend.xp.any((indices < 0) | (indices >= m))
 
 
 def dense_rows(backend: Backend, C: SparseRows, n_columns: int) -> Array:

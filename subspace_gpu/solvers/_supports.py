@@ -374,13 +374,17 @@ def first_table(
     if start is not None:
         width = start.values.shape[1]
         start = start_of_block(dictionary, start, diagonal, width)
-        return _start_at(backend, widen(backend, table, width=width), start, affine=affine)
-    if affine:
-        for _, read, write in queue_of(backend, table, real).batches(
-            backend, lambda _: dictionary.batch_size
-        ):
-            batch = _start_at_nearest(dictionary, select(backend, table, read), weights, k)
-            table = replace(backend, table, write, batch)
+        table = _start_at(backend, widen(backend, table, width=width), start, affine=affine)
+    if not affine:
+        return table
+    queue, most = queue_of(backend, table, real), backend.sizes.tableaux
+    for size, read, write in queue.batches(backend, lambda size: most // (size + k) ** 2 + 1):
+        batch = select(backend, table, read)
+        if start is None:
+            batch = _start_at_nearest(dictionary, batch, weights, k)
+        else:
+            batch = _or_nearest(dictionary, batch, weights, size)
+        table = replace(backend, table, write, batch)
     return table
 
 
@@ -411,6 +415,30 @@ def _start_at_nearest(
         new_indices=xp.concat([batch.new_indices[:, 1:k], batch.diagonal], axis=1),
         new_scores=to_width(backend, scores[:, 1:], scores.shape[1]),
     )
+
+
+def _or_nearest(dictionary: Dictionary, batch: Supports, weights: Weights, size: int) -> Supports:
+    """Keep an affine start only if it beats the nearest sample.
+
+    Then no later point has a single nonzero. A pivot could not exchange that one, as no atom would
+    be left to hold the constraint.
+    """
+    backend, xp = dictionary.backend, dictionary.backend.xp
+    first = backend.arange(batch.values.shape[1]) == 0
+    atoms = xp.where(first, batch.new_indices[:, :1], batch.diagonal)
+    nearest = batch._replace(
+        indices=atoms, values=0 * batch.values + xp.astype(first, batch.gap.dtype)
+    )
+
+    def objective(point: Supports, size: int) -> Array:
+        indices, c = _residual(backend, point, slots=working_width(backend, size))
+        penalty = weights.of(backend, point.diagonal).l1 * xp.abs(c[:, 1:])
+        loss = c * dictionary.correlate(indices, c) / 2
+        return xp.sum(xp.concat([loss, penalty], axis=1), axis=1, keepdims=True)
+
+    is_better = objective(batch, size) < objective(nearest, 1)
+    values = xp.where(is_better, batch.values, nearest.values)
+    return batch._replace(indices=xp.where(is_better, batch.indices, atoms), values=values)
 
 
 @compiled

@@ -312,7 +312,7 @@ def _weights(
 ) -> tuple[Picks, Weights]:
     """Return each sample's first working set, and its weights.
 
-    With an `l1_ratio` each sample has its own, and otherwise each problem has.
+    Each sample has its own with an `l1_ratio`, or with `alpha` and a dictionary.
     """
     backend, group = runner.backend, list(problems.values())
     sizes, lambda_max = dictionary.squared_norms[: dictionary.n_samples], None
@@ -321,22 +321,24 @@ def _weights(
         lambda_max = significant(backend, closest.scores[:, 0], sizes)
     if l1_ratio is not None:
         ridge = (1 - l1_ratio) / l1_ratio * group[0].gain  # a problem with a gain is alone
-        return closest, _elastic_net_weights(backend, lambda_max, sizes, alpha, ridge)
+        return closest, _weights_of_each(backend, lambda_max, sizes, alpha, ridge)
     if affine:
         closest = nearest(runner, dictionary, FIRST_SET, "euclidean")
+    if not reg and group[0].has_dictionary and runner.pin("weight_of_each", True):
+        return closest, _weights_of_each(backend, lambda_max, sizes, alpha, 0.0)
     l1 = np.empty((dictionary.n_samples, 1), f"f{backend.itemsize(sizes)}")
     lambda_max = None if lambda_max is None else backend.read(lambda_max)[0]
     for (place, data), span in zip(problems.items(), spans_of(group), strict=True):
         weight = reg and data.weight(reg)
         if lambda_max is not None:
             with naming(place):
-                weight = l1_weight(lambda_max[span], alpha, weight, may_be_zero=affine)
+                weight = l1_weight(lambda_max[span], alpha, weight, affine or data.has_dictionary)
         l1[span] = runner.pin("weight", weight or 0.0)
     return closest, Weights(backend.asarray(l1), backend.asarray(0 * l1), sizes[:, None])
 
 
 @compiled
-def _elastic_net_weights(
+def _weights_of_each(
     backend: Backend, lambda_max: Array, sizes: Array, alpha: float, ridge: float
 ) -> Weights:
     """Any weight leaves a sample that is orthogonal to all others alone."""
@@ -356,16 +358,18 @@ def _split(
     rows = rows_of_each(backend, group, *dictionary.by_sample(arrays), *weights[:2])
     for data, (indices, values, gaps, rounds, l1, ridge) in zip(group, rows, strict=True):
         summary = _summary(backend, values, gaps, rounds, l1, ridge)
-        (penalty, mean_iter, n_iter, *worst), l1 = backend.read(summary, l1[:, 0])
+        (penalty, over_weights, mean_iter, n_iter, *worst), l1 = backend.read(summary, l1[:, 0])
         C, l1 = SparseRows(indices, values), l1.astype(float)
-        over_weights = float(np.sum(squared_errors(backend, data, C) / 2 / l1) + penalty)
+        losses = squared_errors(backend, data, C) / 2
         result = Result(coefficients=C, mean_iter=float(mean_iter))
         if l1_ratio is None:
-            result = replace(result, reg=float(l1[0]), objective=over_weights * float(l1[0]))
+            reg = l1 if l1.min() < l1.max() else float(l1[0])
+            result = replace(result, reg=reg, objective=float(losses.sum() + penalty))
             result = in_callers_units(result, data)
         else:  # its objective is divided by each sample's weight
             result = in_callers_units(replace(result, reg=l1 / l1_ratio), data)
-            result = replace(result, objective=over_weights * l1_ratio * data.gain)
+            objective = float(np.sum(losses / l1) + over_weights) * l1_ratio * data.gain
+            result = replace(result, objective=objective)
         yield result, np.array(list(enumerate(worst[: int(n_iter)], 1)), float), ridge
 
 
@@ -373,10 +377,11 @@ def _split(
 def _summary(
     backend: Backend, values: Array, gaps: Array, rounds: Array, l1: Array, ridge: Array
 ) -> Array:
-    """Return the sum of penalty/t, the mean and the most rounds, and each round's worst gap."""
+    """Return Σ penalty and Σ penalty/t, the mean and most rounds, and each round's worst gap."""
     xp, sizes = backend.xp, backend.xp.abs(values)
     last = backend.take(gaps, rounds[:, None] - 1)  # which a sample keeps once it has finished
     gaps = xp.where(backend.arange(gaps.shape[1]) < rounds[:, None], gaps, last)
     rounds = xp.astype(rounds, gaps.dtype)
-    penalty = xp.sum(sizes * (1 + ridge / l1 / 2 * sizes))
-    return xp.concat([xp.stack([penalty, xp.mean(rounds), xp.max(rounds)]), xp.max(gaps, axis=0)])
+    penalties = xp.vecdot(sizes, l1 + ridge / 2 * sizes)
+    sums = [xp.sum(penalties), xp.sum(penalties / l1[:, 0]), xp.mean(rounds), xp.max(rounds)]
+    return xp.concat([xp.stack(sums), xp.max(gaps, axis=0)])

@@ -13,6 +13,7 @@ from ..execution import join_batches
 from ..samples import check_square, rescale, unit_rows
 from ..solvers import (
     SparseRows,
+    check_rows,
     dense_rows,
     require_squares,
     sparse_rows,
@@ -80,13 +81,21 @@ def affinity_matrix(C: Any, affinity: Affinity = "plain") -> Any:
 
     Returns
     -------
-    W : `scipy.sparse.csr_array` if C is sparse or `keep` is given, else an array like C.
+    W : `scipy.sparse.csr_array` if C is sparse or `keep` is given, else an array like C, which
+        keeps its gradient.
     """
     recipe = recipe_of(affinity)
     backend = backend_of(C.values if isinstance(C, SparseRows) else C)
     with backend.scope():
-        if not isinstance(C, SparseRows):
+        if isinstance(C, SparseRows):
+            check_square(C.tocsr(), "C")
+            C = check_rows(backend, C)
+        elif recipe.keep or not backend.needs_gradient(C):
             C = check_square(C, "C")
+        elif recipe.angles:
+            raise ValueError("The affinity of angles has no gradient. Detach C, or take another.")
+        elif C.ndim != 2 or C.shape[0] != C.shape[1]:  # its numbers may be hidden by a trace
+            raise ValueError(f"C must be square, got shape {tuple(C.shape)}.")
         A = edge_weights(backend, sparse_rows(backend, C) if issparse(C) else C, recipe)
         if not isinstance(A, SparseRows):
             return A + A.mT
@@ -110,9 +119,10 @@ def edge_weights(backend: Backend, C: Any, recipe: Recipe) -> Any:
         require_squares(backend, values, 6.5, "An affinity with `mass` and no `keep`", copies=0)
     n, width = values.shape
     parts: list[Sequence[Array]] = []
+    weigh = _weigh if backend.needs_gradient(values) else backend.compile(_weigh)
     for rows in slices(n, backend.sizes.scores // width if recipe.keep else n):
         columns = None if indices is None else indices[rows, :]
-        parts.append(_weigh(backend, columns, values[rows, :], rows.start, recipe=recipe))
+        parts.append(weigh(backend, columns, values[rows, :], rows.start, recipe=recipe))
     indices, A = join_batches(backend, parts, count=n) if len(parts) > 1 else parts[0]
     return A if indices is None else SparseRows(indices, A)
 
@@ -141,7 +151,6 @@ def _cosines_of_rows(backend: Backend, V: Array, eigenvalues: Array) -> Array:
     return V @ V.mT
 
 
-@compiled
 def _weigh(
     backend: Backend, indices: Array, values: Array, first_row: int, *, recipe: Recipe
 ) -> tuple[Array, Array]:
@@ -161,7 +170,9 @@ def _weigh(
     if recipe.scale:  # first, so that the power cannot underflow
         peak = xp.max(A, axis=1, keepdims=True)
         A = A / xp.where(peak > 0, peak, 1.0)
-    if recipe.power != 1:
+    if recipe.power < 1:  # its slope at zero is infinite
+        A = xp.where(A > 0, xp.where(A > 0, A, 1.0) ** recipe.power, 0.0)
+    elif recipe.power > 1:
         A = A**recipe.power
     if recipe.scale == "sum":
         A = A / backend.at_least(xp.sum(A, axis=1, keepdims=True), 1.0)

@@ -37,7 +37,7 @@ def upgrade_manifest(manifest: dict[str, Any], X: Any) -> dict[str, Any]:
     """Return a manifest with the weight that its release took from `alpha`, if today's differs.
 
     The first release took it from an affine model's uncentred rows. Until version 0.3, with sparse
-    noise, it was the least λ_max over `alpha`.
+    noise, it was the least λ_max over `alpha`. Until 0.4, codes over a dictionary shared a weight.
     """
     if (version := manifest["format_version"]) not in range(1, CHECKPOINT_VERSION + 1):
         raise ValueError(
@@ -46,6 +46,8 @@ def upgrade_manifest(manifest: dict[str, Any], X: Any) -> dict[str, Any]:
         )
     if version > 1 or manifest.get("model") != "l1" or manifest["reg"] is not None:
         return manifest
+    if manifest.get("dictionary"):
+        return {"weight_of_each": False} | manifest
     if _is_of_first_release(manifest) and manifest["affine"]:
         weight = _least_lambda_max(X, X) / manifest["alpha"] / _spread(X) ** 2
         return {"weight": weight} | manifest

@@ -213,13 +213,14 @@ class MixtureEM:
         run = em.run(sums, self.tol, self.max_iter)
         require_finite(backend_of(run.state.coefficients), run.state.coefficients, "The mixture")
         if space.mean is None:
-            subspaces, weights = self._refit(backend, X, em, run)
+            subspaces, weights = self._refit(backend, X, em, run, K)
         else:
             subspaces, weights = _in_data_units(run, space)
         logs = log_densities(backend, subspaces, X, weights)
         (labels,) = backend.read(backend.xp.argmax(logs, axis=1))
         used, firsts = np.unique(labels, return_index=True)
-        order = used if numbered else labels[np.sort(firsts)]
+        order = np.arange(K) if numbered else labels[np.sort(firsts)]
+        weights = weights * np.isin(np.arange(K), used)
         numbers = np.zeros(len(weights), int)
         numbers[order] = np.arange(len(order))
         weights = weights[order] / weights[order].sum()
@@ -256,14 +257,17 @@ class MixtureEM:
         best = int(np.argmax(merit >= merit.max() - 1e-3))
         return run.sums[best : best + 1, ...] * (n / Y.shape[0])
 
-    def _refit(self, backend: Backend, X: Array, em: EM, run: Run) -> tuple[Subspaces, np.ndarray]:
+    def _refit(
+        self, backend: Backend, X: Array, em: EM, run: Run, K: int
+    ) -> tuple[Subspaces, np.ndarray]:
         """Fit again in all the features, from the labels that the reduced coordinates give."""
         xp, coefficients = backend.xp, move(run.state.coefficients, backend)[0, ...]
         found = backend.join([xp.argmax(coefficients @ part, axis=0) for _, part in em.products])
         labels, dimensions = to_host(found), to_host(run.state.dimensions)[0]
         used, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
         fitted = fit_subspaces(backend, X, labels, self.affine, dimensions[used].astype(int))
-        return fitted, sizes / len(labels)
+        slots = np.minimum(np.searchsorted(used, np.arange(K)), len(used) - 1)
+        return fitted.among(slots), np.bincount(used, sizes, K) / len(labels)
 
 
 def _ward_labels(

@@ -84,3 +84,9 @@ def test_curves_over_sizes():
     repeated = sg.plot.backends(found).lines[2]
     assert repeated.get_label() == "torch cpu"
     assert repeated.get_xydata().tolist() == [[c.n_samples, c.rows[1].seconds] for c in found[::-1]]
+
+
+def test_a_list_of_problems():
+    X = easy(60)[0]
+    rows = sg.bench.compare(sg.solvers.working_set, [X, X[:20]], backends=["torch"]).rows
+    assert [row.difference < 1e-6 for row in rows[:2]] == [True, True]

@@ -1,9 +1,11 @@
 """Guards against the measured peaks, running out all the same, and results that ignore memory."""
 
+import sys
 from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 from helpers import dense, each, easy, peak_memory
 from numpy.testing import assert_allclose, assert_array_equal
@@ -142,3 +144,16 @@ def test_coefficients_do_not_depend_on_free_memory_or_blocks(monkeypatch):
     assert_array_equal(coefficients(2**22), expected)
     assert_allclose(coefficients(2**34, block_size=300), expected, atol=1e-9)
     assert_allclose(dense(sg.solvers.elastic_net(X, max_iter=2).coefficients), expected, atol=1e-9)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits")
+@pytest.mark.parametrize(("name", "used"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_a_limit_of_the_shell_is_seen_before_the_work(name, used):
+    process, X = psutil.Process(), np.random.default_rng(0).normal(size=(12_000, 4))
+    before = process.rlimit(kind := getattr(psutil, name))
+    process.rlimit(kind, (getattr(process.memory_info(), used) + 2**29, before[1]))
+    try:
+        with pytest.raises(MemoryError, match="needs about"):
+            sg.solvers.proximal_gradient(X, max_iter=1)
+    finally:
+        process.rlimit(kind, before)

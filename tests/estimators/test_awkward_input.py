@@ -225,3 +225,11 @@ def test_a_column_of_dates_is_named(zone):
     table["visited"] = pd.date_range("2020-01-01", periods=len(table), tz=zone)
     with pytest.raises(ValueError, match="column 'visited' has dates or times"):
         sg.ElasticNetSubspaceClustering(3).fit(table)
+
+
+def test_batches_and_results_are_refused_with_the_way_on():
+    X = easy()[0]
+    with pytest.raises(TypeError, match="partial_fit"):
+        sg.OnlineSubspaceClustering(3).fit(iter(np.split(X, 3)))
+    with pytest.raises(TypeError, match="pass its coefficients"):
+        sg.spectral.affinity_matrix(sg.solvers.omp(X))

@@ -65,3 +65,15 @@ def test_it_polishes_labels():
 def test_bad_parameters_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         MixtureSubspaceClustering(3, **options).fit(planes()[0])
+
+
+@pytest.mark.parametrize("p", [20, 100])
+@pytest.mark.parametrize("lost", range(4))
+def test_a_starts_numbers_stay_when_a_cluster_is_lost(lost, p):
+    X, y = make_subspaces(300, p, noise=0.05, random_state=0)
+    start = y + (y >= lost)
+    start[:3] = lost
+    model = MixtureSubspaceClustering(4, random_state=0).fit(X, start=start)
+    assert_array_equal(model.labels_[3:], start[3:])
+    assert_array_equal(model.predict(X), model.labels_)
+    assert_array_equal(model.weights_ > 0, np.isin(range(4), model.labels_))

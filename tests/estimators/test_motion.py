@@ -131,9 +131,7 @@ def test_a_track_with_no_match_gets_no_label_and_can_be_saved(tmp_path):
         np.testing.assert_equal(vars(again), vars(model))
 
 
-def test_another_layout_and_separate_shots_get_a_warning():
-    with pytest.warns(UserWarning, match="look like x1, x2"):
-        fitted(np.c_[X[:, 0::2], X[:, 1::2]])
+def test_separate_shots_get_a_warning():
     shots = np.block([[X[::2], X[::2] * np.nan], [X[1::2] * np.nan, X[1::2]]])
     with pytest.warns(UserWarning, match="2 groups that are never seen together"):
         fitted(shots)

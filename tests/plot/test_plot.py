@@ -84,3 +84,10 @@ def test_the_automatic_model_shows_its_agreement_and_only_the_levels_that_it_has
     assert sum(bar.get_height() for bar in bars) == len(X)
     marked = {int(K) for line in titles["Evidence"].lines[1:] for K in line.get_xdata()}
     assert marked == set(model.levels_)
+
+
+def test_names_stay_text():
+    names = ["_old", "run_$a_b_c$", "$5 or $6"]
+    ax = sg.plot.convergence(dict.fromkeys(names, sg.solvers.working_set(easy()[0])))
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == names

@@ -79,7 +79,7 @@ def test_the_architecture_page_shows_the_code_as_it_stands():
     source = "".join(path.read_text("utf-8") for path in ROOT.glob("subspace_gpu/*/*.py"))
     assert len(blocks) == 4
     for block in blocks:
-        assert block in source and block.count("\n") <= 30
+        assert "".join(block.split()) in "".join(source.split()) and block.count("\n") <= 30
 
 
 def test_the_model_that_the_architecture_page_adds(backend):

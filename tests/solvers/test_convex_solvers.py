@@ -184,3 +184,20 @@ def test_alpha_with_sparse_noise_is_over_the_largest_l1_norm(solver, scale):
     )
     assert by_alpha.reg == pytest.approx(reg)
     np.testing.assert_allclose(by_alpha.coefficients, by_reg.coefficients, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("size", [-9999999, 1e3, 1e18])
+def test_robust_pca_removes_errors_of_any_size(size, dtype):
+    rng = np.random.default_rng(0)
+    clean = rng.normal(size=(100, 2)) @ rng.normal(size=(2, 80))
+    X = np.where(rng.random(clean.shape) < 0.05, size, clean).astype(dtype)
+    C = solvers.low_rank(X, robust=True, noise="sparse").coefficients
+    assert_allclose(C, clean @ np.linalg.pinv(clean, rcond=1e-9), atol=1e-3)
+
+
+def test_robust_pca_keeps_large_values_that_are_no_errors():
+    rng = np.random.default_rng(0)
+    X = np.outer(rng.normal(size=40), rng.normal(size=30) * np.where(np.arange(30) < 10, 1e3, 1))
+    result = solvers.low_rank(X, robust=True, noise="sparse", reg=3)
+    assert np.linalg.norm(result.error) < 1e-3 * np.linalg.norm(X)

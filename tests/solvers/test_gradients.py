@@ -157,3 +157,43 @@ def test_a_library_without_gradients_is_refused():
     for data, options in ((X, {}), (torch.tensor(X, requires_grad=True), {"backend": "numpy"})):
         with pytest.raises(ValueError, match="differentiable=True needs PyTorch or JAX"):
             solvers.working_set(data, differentiable=True, **options)
+
+
+@pytest.mark.parametrize("solver", [solvers.least_squares, solvers.working_set])
+def test_second_and_forward_derivatives_are_refused(solver):
+    X = np.random.default_rng(0).normal(size=(8, 3)).astype(np.float32)
+
+    def loss(Z):
+        C = solver(Z, differentiable=True).coefficients
+        return (getattr(C, "values" if isinstance(C, tuple) else "real") ** 2).sum()
+
+    def with_dual(Z):
+        with torch.autograd.forward_ad.dual_level():
+            return loss(torch.autograd.forward_ad.make_dual(Z, Z))
+
+    Z, J = torch.asarray(X), jax.numpy.asarray(X)
+    for derivative in (
+        lambda: torch.autograd.functional.hessian(loss, Z),
+        lambda: torch.autograd.functional.jvp(loss, Z, Z),
+        lambda: with_dual(Z),
+        lambda: jax.jvp(loss, (J,), (J,)),
+        lambda: jax.grad(lambda J: jax.grad(loss)(J).sum())(J),
+        lambda: jax.jvp(jax.grad(loss), (J,), (J,)),
+    ):
+        with pytest.raises((TypeError, RuntimeError), match=r"only first deriv|forward-mode"):
+            derivative()
+
+
+def test_the_affine_gradient_of_a_row_with_more_atoms_than_features():
+    rng = np.random.default_rng(0)
+    X, step, D, weights = (rng.normal(size=x) for x in ((6, 4), (6, 4), (20, 4), (6, 20)))
+    X *= 5  # inside the atoms' hull, a code would not be unique
+    code = partial(solvers.working_set, dictionary=D, reg=0.05, affine=True, tol=1e-12)
+    indices, values = code(
+        Z := torch.tensor(X, requires_grad=True), differentiable=True
+    ).coefficients
+    (values * torch.asarray(weights).gather(1, indices)).sum().backward()
+    ahead, behind = (code(X + h * step).coefficients.toarray() for h in (1e-6, -1e-6))
+    assert np.count_nonzero(ahead, axis=1).max() == 5
+    slope = ((ahead - behind) * weights).sum() / 2e-6
+    assert (Z.grad.numpy() * step).sum() == pytest.approx(slope, rel=1e-6)

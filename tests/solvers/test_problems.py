@@ -43,7 +43,9 @@ def test_a_dictionary_of_another_scale(make, shape):
         fit = cp.sum_squares(cp.multiply(result.reg[:, None] ** -0.5, X - C @ D))
         value = fit / 2 + 0.9 * cp.sum(cp.abs(C)) + 0.05 * cp.sum_squares(C)
     else:
-        value = cp.sum_squares(X - C @ D) / 2 + result.reg * cp.sum(cp.abs(C))
+        value = cp.sum_squares(X - C @ D) / 2 + cp.sum(
+            cp.multiply(result.reg, cp.sum(cp.abs(C), axis=1))
+        )
     constraints = [cp.sum(C, axis=1) == 1] * (make is EXACT["affine"])
     best = cp.Problem(cp.Minimize(value / result.objective), constraints).solve(cp.CLARABEL)
     C.value = dense(result.coefficients)

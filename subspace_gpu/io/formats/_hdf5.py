@@ -1,6 +1,7 @@
 """HDF5, with the conventions of NetCDF, AnnData, 10x Genomics and Loom."""
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -37,20 +38,20 @@ def read_hdf5(path: Path, _: Options, files: ExitStack) -> Variables:
 
     file.visititems(visit)
     if "obs" in file and "var" in file:  # AnnData
-        if "X" not in found:  # an embedding must not stand in for the data
-            return {
-                name: replace(v, listed=not name.startswith("obsm")) for name, v in found.items()
-            }
         index = f"obs/{_text(file['obs'].attrs.get('_index', ''))}"
         names = partial(_names, found[index]) if index in found else None
-        found["X"] = replace(found["X"], sample_axes=(0,), names=names)
+        for name in filter(re.compile(r"(raw/)?X|(layers|obsm)/[^/]+").fullmatch, list(found)):
+            # An embedding is used only if it is asked for.
+            listed = "X" in found or not name.startswith("obsm")
+            cells = replace(found[name], sample_axes=(0,), names=names)
+            found[name] = replace(cells, is_data=name == "X", listed=listed)
     for name in list(found):
         if (barcodes := f"{name}/barcodes") in found:  # 10x, with genes in rows
             found[name] = replace(
-                found[name], sample_axes=(1,), names=partial(_names, found[barcodes])
+                found[name], sample_axes=(1,), is_data=True, names=partial(_names, found[barcodes])
             )
         elif name == "matrix" and "col_attrs" in file:  # Loom, likewise
-            found[name] = replace(found[name], sample_axes=(1,))
+            found[name] = replace(found[name], sample_axes=(1,), is_data=True)
     return found
 
 

@@ -1,5 +1,6 @@
 """A delimited table's body. NumPy parses it, and a chunk that it refuses goes cell by cell."""
 
+import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -59,7 +60,13 @@ def _blank(lines: list[str], first: int, delimiter: str, width: int) -> list[int
     mark, padding = delimiter[0], f'{delimiter}" \n'
     numbered = () if mark == " " else enumerate(lines, first)
     empty = [(i, line) for i, line in numbered if not line.strip(padding)]
-    return [i for i, line in empty if '"' in line or line.count(mark) >= max(width - 1, 1)]
+    found = [i for i, line in empty if '"' in line or line.count(mark) >= max(width - 1, 1)]
+    if not found:
+        return []
+    # A row is known by its last line, and a line inside a quoted cell is no row.
+    reader = csv.reader(lines, delimiter=mark, skipinitialspace=True)
+    rows = {first - 1 + reader.line_num for cells in reader if not "".join(cells).strip()}
+    return [i for i in found if i in rows]
 
 
 def _appended_classes(dialect: Dialect) -> tuple[int, ...]:

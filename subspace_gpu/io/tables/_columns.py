@@ -9,11 +9,13 @@ import scipy.sparse
 from ...samples import has_data
 from .._ambiguity import class_column, edge_list, index_column, numeric_header, orientation
 from .._dataset import Dataset, Options, is_label_name, refusal_of
+from .._tracks import long_columns, pivot
 from ._table import INDEX_NAME, Table, is_missing, is_number, tidy, to_number
 
 _DRESSED_NUMBER = re.compile(
     r"[$€£(] ?[+-]?[\d.,]+\)?|[+-]?[\d.,]+(-| ?[%$€£]| [^\W\d]+)|[+-]?\d*[.,]\d+[^\W\d]+"
 )
+_ONLY_OF_LABELS = {"label", "labels", "target", "targets", "class", "classes", "cluster"}
 _NAMES_FEATURES = re.compile(
     r"(genes?|probes?|probeset|bands?|wavelengths?|features?)\b.*|id ref", re.I
 )
@@ -21,6 +23,8 @@ _NAMES_FEATURES = re.compile(
 
 def dataset_of(table: Table, options: Options) -> Dataset:
     labelled = None if options.labels is None else table.column(options.labels)
+    if options.tracks and table.headers and (roles := long_columns(table.headers[0])):
+        return _tracks_of(table, labelled, *roles)
     left_out = _left_out(table, labelled, options)
     if options.transpose:
         left_out = _without_empty_samples(table, left_out)
@@ -71,6 +75,20 @@ def dataset_of(table: Table, options: Options) -> Dataset:
     return found
 
 
+def _tracks_of(table: Table, labelled: int | None, frame: int, track: int, *xy: int) -> Dataset:
+    def numbers(j: int) -> np.ndarray:
+        return _numbers(table, j) if j in table.cells else table.X[:, table.plain.index(j)]
+
+    frames = numbers(frame)
+    tracks = numbers(track) if table.numeric[track] else np.array(table.cells[track])
+    for j, values in ((frame, frames), (track, tracks)):
+        if len(gaps := np.flatnonzero((values != values) | (values.astype(str) == ""))):
+            raise ValueError(f"row {table.lines[gaps[0]]}, column {table.title(j)} is missing.")
+    X = np.column_stack(list(map(numbers, xy)))
+    labels = None if labelled is None else _labels(table, labelled, has_data(X))
+    return pivot(Dataset(X, list(table.notes), labels), frames, tracks)
+
+
 def label_column(table: Table) -> np.ndarray:
     """Return the only column or row, or else the column with a label's name."""
     if len(table.lines) == 1:
@@ -118,7 +136,7 @@ def _is_index(table: Table, j: int) -> bool:
         return False
     if _headed_as_index(table, j):
         return True
-    counts_rows = cells[0] in "01" and all(int(c) == i for i, c in enumerate(cells, int(cells[0])))
+    counts_rows = all(int(c) == i for i, c in enumerate(cells, int(cells[0])))
     return j == 0 and len(cells) > 4 and counts_rows
 
 
@@ -126,12 +144,15 @@ def _reason_to_leave_out(table: Table, j: int) -> str | None:
     cells, names = table.cells[j], [name.casefold() for name in table.names(j)]
     if not any(cells):
         return "empty"
-    # Beside x, or with fractions in it, y is a coordinate.
+    # Beside x, y is a coordinate. A name such as distance_to_target may be a measurement's.
     coordinate = names[:1] == ["y"] and "x" in map(str.casefold, table.headers[0])
-    if j in table.label_columns or (any(map(is_label_name, names)) and not coordinate):
-        fractions = (re.search(r"[.,]\d*[1-9]", cell) and is_number(cell) for cell in cells)
-        if "y" not in names or not any(fractions):
-            return "labels"
+    is_named = any(map(is_label_name, names)) and not coordinate
+    if (
+        j in table.label_columns
+        or set(names) & _ONLY_OF_LABELS
+        or (is_named and _are_classes(table, j))
+    ):
+        return "labels"
     if not table.numeric[j]:
         if _DRESSED_NUMBER.fullmatch(tidy(cells[0])):
             raise ValueError(
@@ -140,6 +161,15 @@ def _reason_to_leave_out(table: Table, j: int) -> str | None:
             )
         return "text"
     return "index" if _is_index(table, j) else None
+
+
+def _are_classes(table: Table, j: int) -> bool:
+    """Whether a column has text, or whole numbers of which many repeat."""
+    values = set(table.cells[j])
+    has_fractions = any(re.search(r"[.,]\d*[1-9]", cell) and is_number(cell) for cell in values)
+    return not table.numeric[j] or (
+        not has_fractions and len(values) <= max(len(table.lines) / 2, 4)
+    )
 
 
 def _matrix(table: Table, features: list[int]) -> Any:

@@ -70,7 +70,11 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
 
 # A table of any format, before its columns have their parts.
 
-INDEX_NAME = re.compile(r"|unnamed: ?\d+|index|idx|row|#|(.*[_ ])?id|__index_level_\d+__", re.I)
+INDEX_NAME = re.compile(
+    r"|unnamed: ?\d+|index|idx|row|#|(.*[-_ .])?id|(?-i:.*[a-z]I[Dd])|__index_level_\d+__|serial"
+    r"|(sample|subject|patient|serial|row|record|case)[-_ .]?(id|no\.?|nr\.?|num|number|#)",
+    re.I,
+)
 
 
 @dataclass

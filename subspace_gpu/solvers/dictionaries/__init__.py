@@ -8,7 +8,8 @@ from ...backends import Array, Backend, compiled
 from ...execution import Runner
 from ...samples import in_columns
 from ._base import Dictionary, Metric, Picks, Query, WholeDictionary, nearest, residual_of
-from ._dense import DenseDictionary, GivenDictionary, StackedDictionary
+from ._dense import DenseDictionary, StackedDictionary
+from ._given import GivenDictionary, SparseGivenDictionary
 from ._half import half_precision_error
 from ._local import Cells, LocalDictionary, find_cells
 from ._sparse import SparseDictionary

@@ -15,15 +15,18 @@ _ENTRIES = 2**21  # of the atoms that are copied at once
 class SparseDictionary(WholeDictionary):
     """Products are formed on the host: all at once for the device's cache, or else on demand.
 
-    If `centred`, the atoms are xᵢ − mean, whose products are xᵢ·xⱼ − aᵢ − aⱼ.
+    If `centred`, the atoms are xᵢ − mean, whose products are xᵢ·xⱼ − aᵢ − aⱼ. The mean is that
+    of the rows from the `first` on.
     """
 
-    def __init__(self, backend: Backend, X: csr_array, cache_size: float, centred: bool) -> None:
+    def __init__(
+        self, backend: Backend, X: csr_array, cache_size: float, centred: bool, first: int = 0
+    ) -> None:
         self.backend, self.X = backend, without_empty_columns(X)[0]
-        X, self._options = self.X, (cache_size, centred)
+        X, self._options = self.X, (cache_size, centred, first)
         self.n_samples = self.n_atoms = n = X.shape[0]
         self.batch_size = max(1, backend.sizes.scores // n)
-        mean = X.mean(axis=0, dtype=float) * centred
+        mean = X[first:].mean(axis=0, dtype=float) * centred
         self._a = (X @ mean - mean @ mean / 2).astype(X.dtype)
         self.squared_norms = backend.asarray((X * X).sum(axis=1) - 2 * self._a)
         self.gram, self._transposed = None, csr_array(X.T)
@@ -41,7 +44,7 @@ class SparseDictionary(WholeDictionary):
         return (ridge_solution(self.backend, self.gram, self.gram, rho),)
 
     def to_float64(self) -> Self:
-        return type(self)(self.backend, self.X.astype(float), 0, self._options[1])
+        return type(self)(self.backend, self.X.astype(float), 0, *self._options[1:])
 
     def inner(self, left: Array, right: Array | None = None) -> Array:
         if self.gram is not None:
@@ -63,11 +66,13 @@ class SparseDictionary(WholeDictionary):
         G = csr_array((G.data, G.indices % right.shape[1], G.indptr), (A.shape[0], right.shape[1]))
         return np.asarray(G.toarray().reshape(len(left), width, -1)[:, : left.shape[1]])
 
-    def scores(self, indices: Array, weights: Array) -> Array:
+    def scores(self, indices: Array, weights: Array, first: int = 0) -> Array:
+        """Leave out the atoms before the `first`."""
         if self.gram is not None:
-            return self.backend.combine(indices, weights, self.gram)
-        W = self._combinations(indices, weights)
-        return self.backend.asarray(self._products(W, self._transposed, self._a))
+            return self.backend.combine(indices, weights, self.gram)[:, first:]
+        W, atoms = self._combinations(indices, weights), self._transposed
+        atoms = atoms[:, first:] if first else atoms
+        return self.backend.asarray(self._products(W, atoms, self._a[first:]))
 
     def scores_by_tile(
         self, indices: Array, weights: Array, tiles: Array, atoms: Array, filled: np.ndarray
