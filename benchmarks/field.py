@@ -16,7 +16,13 @@ from subspace_gpu.metrics import clustering_accuracy
 from .common import SHARED, header, load, main, people, percent, row, sequences, timed
 from .gaps import motion_error
 
-AS_PUBLISHED = {"noise": "sparse", "alpha": 20, "normalize": False, "affinity": "plain"}
+AS_PUBLISHED = {
+    "noise": "sparse",
+    "alpha": 20,
+    "normalize": False,
+    "affinity": "plain",
+    "cut": "spectral",
+}
 
 
 def faces(draws=20):

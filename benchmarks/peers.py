@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from scipy.sparse import issparse
-from sklearn.cluster import KMeans
+from sklearn.cluster import KMeans, SpectralClustering
 from sklearn.decomposition import PCA
 from sklearn.neighbors import NearestNeighbors, kneighbors_graph
 from sklearn.preprocessing import normalize
@@ -18,6 +18,12 @@ def components(X, K):
 
 def kmeans(X, K, seed=0):
     return KMeans(K, n_init=10, random_state=seed).fit_predict(normalize(X.astype(np.float32)))
+
+
+def spectral(X, K, seed=0):
+    model = SpectralClustering(K, affinity="nearest_neighbors", random_state=seed)
+    with warnings.catch_warnings(action="ignore"):  # of a graph in pieces
+        return model.fit_predict(components(X, K))
 
 
 def umap_kmeans(X, K, seed=0):

@@ -1,11 +1,12 @@
-"""The automatic model on real sets, beside its peers. Labels only score a result.
+"""The models on real sets, beside their peers. Labels only score a result.
 
-python -m benchmarks.wide [given] [unknown] [fresh] [faces] [seeds]
+python -m benchmarks.wide [given] [unknown] [draws] [named] [fresh] [faces] [seeds]
 
 The wide suite chose the model's rules and weights. The fresh suite must never choose one.
 """
 
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import subspace_gpu as sg
 from subspace_gpu.metrics import clustering_accuracy
 
 from . import peers
-from .common import SUITE, header, load, main, people, row, suite, timed
+from .common import SUITE, header, load, main, people, percent, row, sequences, suite, timed
 
 WIDE = [
     *SUITE,
@@ -115,6 +116,65 @@ def unknown():
     _trust(estimated=_unknown(WIDE))
 
 
+def _draw(X, y, seed, ratio):
+    """Rows of three to eight random classes, whose sizes fall from up to 300 by this ratio."""
+    rng, y = np.random.default_rng(seed), np.unique(y, return_inverse=True)[1]
+    classes = rng.permutation(np.flatnonzero(np.bincount(y) >= 39))[: rng.integers(3, 9)]
+    if len(classes) < 2:
+        return None
+    most = min(300 if ratio > 1 else 120, np.sum(y == classes[0]))
+    sizes = np.maximum(np.geomspace(most, most / ratio, len(classes)), 8).astype(int)
+    rows = [
+        rng.permutation(np.flatnonzero(y == k))[:m] for k, m in zip(classes, sizes, strict=True)
+    ]
+    rows = rng.permutation(np.concatenate(rows))
+    return X[rows], y[rows], len(classes)
+
+
+def draws(names=WIDE):
+    """Groups of classes, of even sizes and of sizes 10 to 1. Other seeds tuned the score."""
+    header("Accuracy %, K given", "Draws", "Automatic", "scikit-learn's spectral")
+    for title, ratio, seeds in (("Even", 1, [10]), ("10 to 1", 10, [11, 12, 13])):
+        found = filter(None, (_draw(*load(name), seed, ratio) for name in names for seed in seeds))
+        scores = [
+            (automatic(X, y, K)[0], _peer(peers.spectral, X, y, K, 0)[0]) for X, y, K in found
+        ]
+        row(title, len(scores), *np.mean(scores, axis=0))
+
+
+def _at_most(X, y, n=1000):
+    """Whole classes are dropped if each would keep under 40 rows."""
+    rng, classes = np.random.default_rng(1), np.unique(y)
+    kept = rng.permutation(classes)[: int(n / min(len(y) / len(classes), 40))]
+    rows = rng.permutation(np.flatnonzero(np.isin(y, kept)))[:n]
+    return X[rows], y[rows]
+
+
+def named():
+    """Each named model at its defaults, given K, in float32."""
+    groups = {
+        "Wide suite, up to 1,000 rows": [_at_most(*load(name)) for name in WIDE],
+        "Yale B, 15 groups": list(people([2, 3, 5, 8, 10] * 3)),
+        "Hopkins 155, every third": [x[1:3] for x in sequences("hopkins155")][1::3],
+    }
+    models = {
+        "Sparse": sg.SparseSubspaceClustering,
+        "Elastic net": sg.ElasticNetSubspaceClustering,
+        "OMP": partial(sg.L0SubspaceClustering, solver="omp"),
+        "ℓ0": sg.L0SubspaceClustering,
+        "Thresholding": sg.ThresholdingSubspaceClustering,
+        "Ridge": sg.LeastSquaresSubspaceClustering,
+        "Low rank": sg.LowRankSubspaceClustering,
+    }
+    header("Mean accuracy %", *groups)
+    for name, make in models.items():
+        make = partial(make, dtype="float32", random_state=0)
+        row(
+            name,
+            *(np.mean([percent(make(len(set(y))), X, y) for X, y in g]) for g in groups.values()),
+        )
+
+
 def fresh():
     _trust(given=_given(FRESH, seeds=3), estimated=_unknown(FRESH, seeds=3))
 
@@ -136,4 +196,4 @@ def seeds():
 
 
 if __name__ == "__main__":
-    main(given, unknown, fresh, faces, seeds)
+    main(given, unknown, draws, named, fresh, faces, seeds)

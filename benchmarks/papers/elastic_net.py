@@ -13,7 +13,7 @@ from subspace_gpu.spectral import spectral_clustering
 from .. import common
 from ..common import header, load, main, percent, row, stopping_early, timed
 
-AS_PUBLISHED = {"affinity": "plain", "dtype": "float32", "random_state": 0}
+AS_PUBLISHED = {"affinity": "plain", "cut": "spectral", "dtype": "float32", "random_state": 0}
 
 
 def _tsc(K, count, **options):

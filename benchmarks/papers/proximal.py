@@ -15,7 +15,13 @@ from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 
 from ..common import PICTURES, covertype, header, load, main, percent, row, stopping_early, timed
 
-AS_PUBLISHED = {"affinity": "plain", "normalize": False, "dtype": "float32", "random_state": 0}
+AS_PUBLISHED = {
+    "affinity": "plain",
+    "cut": "spectral",
+    "normalize": False,
+    "dtype": "float32",
+    "random_state": 0,
+}
 
 
 def _error(result, y):
@@ -127,7 +133,7 @@ def table_2(sample=100_000):
     """Two steps on Covertype. All of its rows would take hours without a local dictionary."""
     header("Covertype", "Rows", "Accuracy %", "Paper", "Nonzeros", "Paper", "Largest %", "Seconds")
     two_steps = {"max_iter": 2, **AS_PUBLISHED}
-    l0 = {"n_nonzero": 7, "refit_after": None, **two_steps}
+    l0 = {"n_nonzero": 7, "init": "zero", "refit_after": None, **two_steps}
     l1 = sg.SparseSubspaceClustering(7, alpha=0.1, solver="prox_grad", step="fista", **two_steps)
     for name, n, model, accuracy, nonzeros in (
         ("ℓ1", sample, l1, "42.24", 35),
@@ -155,7 +161,7 @@ def figure_5(draws=20, n=600):
     header("ℓ0, error %", *(f"σ = {sigma}" for sigma in sigmas))
     for k in (10, 20):
         for name, solver in (
-            ("Proximal gradient", {"refit_after": None}),
+            ("Proximal gradient", {"init": "zero", "refit_after": None}),
             ("OMP", {"solver": "omp"}),
         ):
             model = sg.L0SubspaceClustering(3, n_nonzero=k, **solver, **AS_PUBLISHED)

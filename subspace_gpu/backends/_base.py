@@ -274,6 +274,9 @@ class Backend(Device):
     def svd(self, A: Array) -> tuple[Array, ...]:
         return self._with_retry("svd", A, full_matrices=False)
 
+    def eigvalsh(self, A: Array) -> Array:
+        return self._factorise("eigvalsh", A)
+
     def svdvals(self, A: Array) -> Array:
         return self._factorise("svdvals", A)
 

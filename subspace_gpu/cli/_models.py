@@ -85,12 +85,8 @@ def estimator_of(arguments: Namespace) -> Clusterer:
         raise ValueError(
             f"{flag_of(foreign[0])} is not a parameter of --method {arguments.method}."
         )
-    if arguments.method == "online" and not isinstance(arguments.clusters, int):
-        given.setdefault("assign", "spectral")
-        if given["assign"] != "spectral":
-            raise ValueError(
-                "--assign kmeans cannot estimate the number of clusters: give --clusters."
-            )
+    if given.get("assign") == "kmeans" and not isinstance(arguments.clusters, int):
+        raise ValueError("--assign kmeans cannot estimate the number of clusters: give --clusters.")
     if arguments.method == "motion":
         _check_for_tracks(arguments)
     model.set_params(n_clusters=arguments.clusters, **shared_parameters(arguments), **given)

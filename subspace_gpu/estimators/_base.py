@@ -19,7 +19,7 @@ from .._options import check_fields, documented
 from .._warnings import warn
 from ..backends import Backend, get_backend, random_generator
 from ..samples import check_dtype
-from ..storage import FORMAT_VERSION, Schema, blank_estimator, upgrade
+from ..storage import FORMAT_VERSION, Schema, blank_estimator, upgrade, upgrade_parameters
 
 ESTIMATORS: dict[str, type["Fittable"]] = {}  # the package's own, by name
 _ROWS_TO_MATTER = 1000  # with fewer, a GPU spends its time on launches
@@ -108,7 +108,7 @@ class Fittable(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        state = upgrade(state, state.pop("format_version", 1))
+        state = upgrade_parameters(upgrade(state, state.pop("format_version", 1)))
         super().__setstate__(self._schema.from_stored(state))
 
     def __reduce_ex__(self, protocol: Any) -> Any:

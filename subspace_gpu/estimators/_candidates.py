@@ -9,7 +9,7 @@ import numpy as np
 
 from ..samples import USUAL_COMPONENTS
 from ..solvers import NoSolution
-from ..spectral import SHARP, cut_graph, propagate_labels
+from ..spectral import cut_graph, propagate_labels
 from ..subspaces import COORDINATES
 from ._clusterer import Clusterer
 from ._dense import LeastSquaresSubspaceClustering, LowRankSubspaceClustering
@@ -84,6 +84,7 @@ class Candidate:
 # Which models compete. An earlier one wins a tie.
 
 FEW_DIMENSIONS = 10  # up to which subspaces often cross, and a close fit to them means much
+MOST_FOR_DENSE = 1000  # rows, for the models that take n³ time
 _ROUGH, _FINE = 1e-2, 1e-3  # tolerances; mixtures and the exact affine fit need the finer
 _CLUSTERS_IN_A_BATCH = 60  # of a mixture's restarts: surer optima against time
 _USUAL_K = 7  # for the coarse view, while K is unknown
@@ -95,12 +96,12 @@ QUICK_MIXTURE = MixtureSubspaceClustering(tol=_FINE)
 ROBUST_MODEL = LowRankSubspaceClustering(noise="sparse", tol=_ROUGH)
 
 
-def graph_models(points: Points, K: int | None) -> Iterator[GraphClusterer]:
+def graph_models(points: Points, K: int | None, is_sample: bool) -> Iterator[GraphClusterer]:
     """Yield the graph models. The coarse views rest on K means spanning about K directions."""
     by_angle = points.has_angles
     if by_angle:
-        yield ElasticNetSubspaceClustering(alpha=3.0, tol=_ROUGH, affinity=SHARP)
-        yield LeastSquaresSubspaceClustering(reg=0.03, n_nonzero=SHARP["keep"], affinity=SHARP)
+        yield ElasticNetSubspaceClustering(alpha=3.0, tol=_ROUGH, affinity="sharp")
+        yield LeastSquaresSubspaceClustering(reg=0.03, n_nonzero=10, affinity="sharp")
         yield FINE_NEIGHBOURS
     if by_angle and points.effective_rank <= min(FEW_DIMENSIONS, points.samples.X.shape[1] / 2):
         yield SparseSubspaceClustering(affine=True, alpha=800.0, tol=_FINE)
@@ -110,18 +111,20 @@ def graph_models(points: Points, K: int | None) -> Iterator[GraphClusterer]:
     )
     if by_angle and K:
         yield replace(_NEIGHBOURS, view={"components": K + 2})
-        yield _angles(points, K)
+        yield _angles(points, K, is_sample)
     if by_angle:
         coarse = {**_HALF_WHITE, "components": 2 * (K or _USUAL_K) + 2}
         yield replace(_NEIGHBOURS, n_neighbors=30, view=coarse)
 
 
-def _angles(points: Points, K: int) -> ThresholdingSubspaceClustering:
+def _angles(points: Points, K: int, is_sample: bool) -> GraphClusterer:
     """Return the graph of angles, which parts subspaces that lie close together.
 
     The leading eigenvectors of ridge coefficients are the data's whitened principal components.
-    So this is much like `affinity="angles"`, with no n × n array.
+    So for many rows their graph of neighbours stands in, with no n × n array.
     """
+    if len(points.samples.kept) <= MOST_FOR_DENSE and not is_sample:
+        return LeastSquaresSubspaceClustering(reg=0.1, affinity="angles")
     components = min(FEW_DIMENSIONS * K + 1, max(len(points.samples.kept) // 3, 2))
     return replace(_NEIGHBOURS, view={"components": components, "whiten": 0.75})
 

@@ -48,7 +48,7 @@ class Clusterer(ClusterMixin, Fittable):
     many partitions and pay for the results of only one.
     """
 
-    n_clusters: int | str | range = field(default=8, kw_only=False)
+    n_clusters: int | str | range = field(default="auto", kw_only=False)
     normalize: Normalize = option(
         "auto",
         "Scale rows to unit length, which is the default unless the model is affine.",

@@ -15,7 +15,6 @@ from ..samples import place, rows_of
 from ..solvers import Difference, LowRankSolver, Noise, Result, Shrinkage, Step, low_rank_method
 from ..spectral import (
     CLEAR_GAP,
-    SHARP,
     Affinity,
     Cut,
     build_graph,
@@ -53,7 +52,7 @@ class LeastSquaresSubspaceClustering(BlockClusterer):
     {example}
     """
 
-    reg: float = 1.0
+    reg: float | None = None
     exclude_self: bool = True
     n_nonzero: int | None = None
     view: Mapping[str, Any] | None = None
@@ -72,7 +71,7 @@ class LeastSquaresSubspaceClustering(BlockClusterer):
 
     def _for_more_rows(self, few: int, many: int) -> Self:
         """Its weight competes with XᵀX, which grows with the rows."""
-        return replace(super()._for_more_rows(few, many), reg=self.reg * (many / few))
+        return replace(super()._for_more_rows(few, many), reg=self.reg and self.reg * (many / few))
 
 
 @estimator(solvers.low_rank)
@@ -232,7 +231,7 @@ class OrderedSubspaceClustering(GraphClusterer):
     tol: float | None = None
     max_iter: int | None = None
     affinity: Affinity = "plain"
-    cut: Literal["segments", "spectral", "merge", "reseed"] = option(  # type: ignore[assignment]
+    cut: Literal["segments", "auto", "spectral", "merge", "reseed"] = option(  # type: ignore[assignment]
         "segments",
         """How the graph becomes labels. "segments" finds long runs of rows that the graph, and that
         of the plain ℓ1 model, place alike. The others ignore the order, and "spectral" is the
@@ -264,7 +263,7 @@ class OrderedSubspaceClustering(GraphClusterer):
         # Smoothing blurs the graph along time, so two more rough labels come from one without it.
         with quiet():
             C = solvers.working_set(X, tol=1e-2).coefficients
-        sharp = build_graph(backend, C, recipe_of(SHARP))
+        sharp = build_graph(backend, C, recipe_of("sharp"))
         cuts = [plain, *(cut_graph(sharp, count, rng) for count in (K, 2 * K))]
         rough = [complete_labels(backend, X, cut, affine=False) for cut in cuts]
         return replace(plain, labels=segment(rough, K))

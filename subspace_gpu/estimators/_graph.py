@@ -35,6 +35,7 @@ from ..spectral import (
 from ..subspaces import Landmarks, Subspaces, fit_subspaces, landmarks_if_truer, landmarks_of
 from ._base import estimator
 from ._clusterer import Clusterer, Warnings
+from ._lines import find_lines
 from ._n_clusters import Count, estimate_count
 from ._stages import Partition, Solution, Stages
 
@@ -61,7 +62,7 @@ class GraphClusterer(Clusterer):
     """A model whose coefficients become a graph. A new one needs only `_solve`."""
 
     affinity: Affinity = "pruned"
-    cut: CutName = "spectral"
+    cut: CutName = "auto"
     n_eigenvectors: int | None = None
 
     def _solve(self, X: Array) -> Result:
@@ -134,7 +135,12 @@ class GraphClusterer(Clusterer):
         else:
             result = self._solve_stages(stages, viewed)
         graph = build_graph(backend, result.coefficients, recipe_of(self.affinity))
-        looped = graph.with_copies(samples.surplus)
+        surplus = samples.surplus
+        if not self._keeps_signs:
+            lines = stages.once(("lines", unit), lambda: find_lines(backend, stages.X, samples))
+            graph = graph.without_edges_at(lines)
+            surplus[lines] = np.bincount(samples.origins)[lines] - 1
+        looped = graph.with_copies(surplus)
         return Solution(samples, projection, viewed, result, looped, graph, self._keeps_signs)
 
     def _solve_stages(self, stages: Stages, X: Array) -> Result:
@@ -168,7 +174,9 @@ class GraphClusterer(Clusterer):
             samples.square(backend, graph.matrix, symmetric=True), source
         )
         sizes = np.bincount(labels, solution.graph.sizes).astype(int)
-        return warnings_about(cut, sizes, subspaces.dimensions)
+        sizes[(np.bincount(labels) == 1) & (sizes > 1)] = sizes.max()  # a line is no clump
+        is_flat = partial(self._points(stages).lie_on_subspaces, samples.expand_labels(labels))
+        return warnings_about(cut, sizes, subspaces.dimensions, is_flat)
 
     def _set_coefficients(self, source: Backend, stages: Stages, solution: Solution) -> None:
         """The error comes before C is converted, as each takes a copy of a C that may be dense."""

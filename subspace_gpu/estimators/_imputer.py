@@ -29,16 +29,14 @@ from ..samples import (
     with_gaps_from,
 )
 from ..solvers import NoSolution
-from ..spectral import SHARP
 from ..storage import schemas
-from ..subspaces import MOST_DIRECTIONS, Union, complete, fit_union, is_cramped
+from ..subspaces import Union, complete, fit_union, is_cramped
 from ._base import Fittable, estimator
 from ._sparse import ElasticNetSubspaceClustering
 from ._stages import Stages
 
-_MOST_GUESSWORK = (
-    0.2  # the fraction of the filled data's variance that may be error, with no warning
-)
+_MOST_GUESSWORK = 0.2  # of the filled data's variance, that may be error with no warning
+_DIMENSIONS = (31, 63, 127)  # limits on a subspace's; the next is tried if one leaves much error
 
 
 @estimator()
@@ -191,9 +189,9 @@ class SubspaceImputer(OneToOneFeatureMixin, TransformerMixin, Fittable):
                 f"Too much is missing for the filling to mean much: {missing:.0%} of the entries, "
                 f"and held-out ones had {self.validation_error_:.0%} of the column means' error."
             )
-        if is_cramped(self._union_, self.validation_error_):
+        if is_cramped(self._union_, self.validation_error_, _DIMENSIONS[-1]):
             warn(
-                f"A subspace needs more dimensions than the limit of {MOST_DIRECTIONS}, "
+                f"A subspace needs more dimensions than the limit of {_DIMENSIONS[-1]}, "
                 f"so held-out entries had {self.validation_error_:.0%} of the column means' error. "
                 "scikit-learn's IterativeImputer has no such limit."
             )
@@ -213,12 +211,13 @@ _ALWAYS_TRIED = 32  # clusters; subspaces that span the space gain nothing until
 _GAIN = 0.98  # the fraction of the best error so far below which a fit is better
 _CLUSTERED = 0.9  # the fraction of one subspace's error below which the clusters are real
 _EXACT = 0.01  # the fraction of the column means' error that ends the search
-_GRAPH = ElasticNetSubspaceClustering(alpha=5.0, tol=1e-2, affinity=SHARP, cut="merge")
+_GRAPH = ElasticNetSubspaceClustering(alpha=5.0, tol=1e-2, affinity="sharp", cut="merge")
 
 
 class _Effort(NamedTuple):
     rounds: int  # of moving each row to its likeliest subspace
     checks: int  # of each subspace's fit in a round
+    dimensions: int = _DIMENSIONS[0]
 
 
 _ROUGH, _FINE = _Effort(2, 2), _Effort(4, 10)
@@ -232,6 +231,7 @@ class _Filling:
     union: Union
     filled: Array
     labels: np.ndarray
+    dimensions: int  # the limit that it was fitted with
 
     @cached_property
     def _stages(self) -> Stages:
@@ -263,10 +263,18 @@ class _Trials:
     def attempt(self, K: int, effort: _Effort) -> None:
         """Cluster the best filling, and fit a subspace to each cluster."""
         if self.error > _EXACT:
-            labels = self.best.cut(K, self.rng)
-            found = _refine(self.backend, self.seen, self.best.filled, labels, effort)
-            if (error := self._error_of(found)) < _GAIN * self.error:
-                self.best, self.K, self.error = found, K, error
+            self._try(self.best.cut(K, self.rng), K, effort)
+
+    def deepen(self) -> None:
+        """Raise the limit on the best filling's dimensions while that is what leaves error."""
+        for limit in _DIMENSIONS[_DIMENSIONS.index(self.best.dimensions) + 1 :]:
+            if is_cramped(self.best.union, self.error, self.best.dimensions):
+                self._try(self.best.labels, self.K, _FINE._replace(dimensions=limit))
+
+    def _try(self, labels: np.ndarray, K: int, effort: _Effort) -> None:
+        found = _refine(self.backend, self.seen, self.best.filled, labels, effort)
+        if (error := self._error_of(found)) < _GAIN * self.error:
+            self.best, self.K, self.error = found, K, error
 
     def _error_of(self, filling: _Filling) -> float:
         xp, held = self.backend.xp, self.data.observed - self.seen.observed
@@ -287,6 +295,7 @@ def fit_imputation(
     n = data.values.shape[0]
     with progress_bar(verbose, "imputation", None, "fits") as bar:
         trials, K = _Trials(backend, data, rng), 2
+        trials.deepen()
         single, single_error, before = trials.best, trials.error, np.inf
         while n >= K * _ROWS_PER_CLUSTER and max(_ALWAYS_TRIED, 4 * trials.K) >= K:
             trials.attempt(K, _ROUGH)
@@ -299,8 +308,11 @@ def fit_imputation(
             for K in (3 * trials.K // 4, trials.K, 3 * trials.K // 2):
                 trials.attempt(K, _FINE)
                 bar.update()
+        if trials.K > 1:
+            trials.deepen()
     filled = backend.xp.where(data.observed > 0, data.values, trials.best.filled)
-    return _refine(backend, data, filled, trials.best.labels, _FINE).union, trials.error
+    effort = _FINE._replace(dimensions=trials.best.dimensions)
+    return _refine(backend, data, filled, trials.best.labels, effort).union, trials.error
 
 
 def _refine(
@@ -308,9 +320,9 @@ def _refine(
 ) -> _Filling:
     """Fit the clusters' subspaces and move each row to its likeliest, in turns."""
     for _ in range(effort.rounds):
-        union, before = fit_union(backend, data, filled, labels, effort.checks), labels
+        union, before = fit_union(backend, data, filled, labels, *effort[1:]), labels
         filled, labels = complete(backend, union, data)
         (labels,) = backend.read(labels)
         if np.mean(labels != before) < 0.01:
             break
-    return _Filling(backend, union, filled, labels)
+    return _Filling(backend, union, filled, labels, effort.dimensions)

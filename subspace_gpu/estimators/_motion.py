@@ -35,7 +35,7 @@ from ..samples import (
     rescale,
     rows_of,
 )
-from ..spectral import Recipe, build_graph, spectral_clustering
+from ..spectral import Graph, Recipe, build_graph, relative_cuts, spectral_clustering
 from ..storage import schemas
 from ..subspaces import MINIMAL_SAMPLE, Geometry, squared_distances
 from ._base import Fittable, estimator
@@ -125,6 +125,7 @@ class MotionSegmentation(ClusterMixin, Fittable):
 # Each track chooses the nearest tenth, and tracks that choose the same ones are joined.
 
 _MODELS, _CHOSEN = 1000, 100  # of each geometry in a pair of frames, and those that a track chooses
+_CLEARLY_LESS = 0.8  # of the spectral cut's weight; in a near tie that cut is more often right
 _STRONGEST = Recipe(power=8, scale="max")
 
 
@@ -164,7 +165,10 @@ def segment_motions(
             W = W + part / (backend.xp.sum(part) / n + backend.tiny(X))
             bar.update()
     among = rows_of(backend, rows_of(backend, W, placed).mT, placed)
-    (labels,) = backend.read(spectral_clustering(among, K, random_state=rng))
+    cuts = (spectral_clustering(among, K, cut=x, random_state=rng) for x in ("spectral", "merge"))
+    partitions = backend.read(*cuts)
+    spectral, merged = relative_cuts(Graph(backend, among), partitions)
+    labels = partitions[int(merged < _CLEARLY_LESS * spectral)]
     return of_every_row(labels, placed, n), W
 
 

@@ -10,15 +10,13 @@ from scipy.stats import entropy
 
 from ..spectral import (
     CLEAR_GAP,
-    SHOWS_CLUSTERS,
     Cut,
     gap_strengths,
     hierarchy_of,
-    relative_eigengap,
     reseed_cut,
     spectrum_of,
 )
-from ..subspaces import discount, evidence_by_level, evidence_of, flat_dimension
+from ..subspaces import discount, evidence_by_level, evidence_of, flat_dimension, gain_of_means
 from ._stages import Points, Solution
 
 
@@ -174,11 +172,15 @@ class _Flats(NamedTuple):
     evidence: np.ndarray
     dimension: float | None  # the best level's mean, if its clusters are subspaces
     entropies: np.ndarray  # of the clusters' sizes, in the best partition of each level
+    n_rows: int
 
     def margin_over(self, rival: int) -> float:
         """Return the lead that the best level needs. It is less if only few rows are set apart."""
-        split = float(self.entropies[best_count(self.evidence) - 1] - self.entropies[rival - 1])
-        return _FAR_FLATTER * (split if 0 < split < 1 else 1)
+        K = best_count(self.evidence)
+        split = float(self.entropies[K - 1] - self.entropies[rival - 1])
+        # A cluster of a row or two is always flat, so each new one counts as a few rows at least.
+        least = (K - rival) * float(entr(_FEWEST_ROWS / self.n_rows))
+        return _FAR_FLATTER * (min(max(split, least), 1) if split > 0 else 1)
 
 
 def estimate_count(
@@ -232,8 +234,7 @@ class _Counter:
     def _level_with_no_gap(self, K: int, criterion: np.ndarray, curves: list[np.ndarray]) -> Count:
         """Return the count at a level with no clear gap, or one cluster if it shows none."""
         best = self.dendrograms[int(np.argmax([curve[K - 1 : K].sum() for curve in curves]))]
-        spectra = [dendrogram.spectrum.eigenvalues for dendrogram in self.dendrograms]
-        if not shows_clusters(self.points, best.labels(K), spectra):
+        if not shows_clusters(self.points, best.labels(K)):
             return Count(only_allowed(self.allowed, -np.arange(len(criterion))), has_clusters=False)
         return Count(criterion)
 
@@ -290,15 +291,16 @@ class _Counter:
         entropy_of_best = stack_curves(entropies)[
             stack_curves(curves).argmax(axis=0), range(len(evidence))
         ]
-        return _Flats(evidence, dimension if is_flat else None, entropy_of_best)
+        return _Flats(evidence, dimension if is_flat else None, entropy_of_best, n)
 
 
-def shows_clusters(points: Points, labels: np.ndarray, spectra: Sequence[np.ndarray]) -> bool:
-    """Whether a spectrum has a gap at the rows' clusters, or they explain more than one does."""
-    K, labels = int(labels.max()) + 1, labels[points.samples.kept]
-    if len(labels) < _FEWEST_ROWS or K == 1:
+def shows_clusters(points: Points, labels: np.ndarray) -> bool:
+    """Whether the rows' clusters explain them better than one Gaussian does.
+
+    They may do so as subspaces, or as Gaussians with one covariance.
+    """
+    labels, products = labels[points.samples.kept], points.products(True)
+    if len(labels) < _FEWEST_ROWS or not labels.any():
         return True
-    if any(relative_eigengap(eigenvalues, K) >= SHOWS_CLUSTERS for eigenvalues in spectra):
-        return True
-    apart, together = evidence_of(points.products(True), [labels, 0 * labels], affine=True)
-    return bool(apart > together)
+    apart, together = evidence_of(products, [labels, 0 * labels], affine=True)
+    return bool(apart > together) or gain_of_means(products, labels) > 0

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
+from numbers import Integral
 from typing import Any, Literal, Self
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_count, check_dictionary_shape, check_n_clusters
 from .._options import option, warn_of_ignored
+from .._warnings import quiet
 from ..backends import Array, Backend, backend_of, move, random_generator, require_memory
-from ..samples import Chunks, check_dtype, hand_back, in_order_of, rows_of
+from ..samples import Chunks, check_dtype, hand_back, in_order_of, rows_of, unit_rows
 from ..solvers import Result
 from ..solvers.online import (
     Learner,
@@ -25,14 +28,17 @@ from ..solvers.online import (
     reservoir_size,
     start_stream,
 )
-from ..spectral import build_graph, kernel_graph, recipe_of
+from ..spectral import CutName, build_graph, kernel_graph, recipe_of
 from ..storage import schemas
 from ..subspaces import Subspaces, fit_subspaces, memberships
 from ._base import estimator
 from ._graph import GraphClusterer
+from ._sparse import ElasticNetSubspaceClustering
 from ._stages import Points, Solution, Stages
 
 _CLUSTERS_IF_UNKNOWN = 10  # that the basis makes room for; more would slow every update
+_REFIT_GROWTH = 1.1  # of a stream, after which subspaces are fitted to its sample again
+_SAMPLE_PER_CLUSTER = 200  # rows, of which subspaces around the origin are found
 _ENTRIES_PER_ROW = 20_000  # that building the sparse graph holds at its peak
 
 
@@ -42,8 +48,8 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
 
     Parameters
     ----------
-    n_clusters : int
-        The number of clusters. With `assign="spectral"` it may also be "auto" or a range.
+    n_clusters : int, "auto" or range
+        The number of clusters. `partial_fit` and `assign="kmeans"` need a number.
     {parameters}
 
     Attributes
@@ -85,12 +91,14 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         128, "The number of samples in each update of the basis. 1 is the paper's algorithm."
     )
     n_epochs: int = option(2, "The number of passes that a fit makes over the data.")
-    assign: Literal["kmeans", "spectral"] = option(
-        "kmeans",
-        """How rows get their labels. It is k-means on the coefficients V, or a cut of the graph of
-        their squared cosines, which also parts subspaces around the origin. With an `affinity` that
-        has no `keep`, such as the paper's {"scale": "max"}, or has `angles`, the graph is from
-        C = VUᵀ, and needs n × n memory.""",
+    assign: Literal["auto", "kmeans", "spectral"] = option(
+        "auto",
+        """How rows get their labels. "kmeans" parts the means of the coefficients V. "auto" does so
+        too, unless the clusters lie around the origin and have none: it then finds subspaces in a
+        sample, and gives each row to the nearest. "spectral", which an estimate of K also takes,
+        cuts the graph of the squared cosines of all of V. With an `affinity` that has no `keep`,
+        such as the paper's {"scale": "max"}, or has `angles`, that graph is from C = VUᵀ, and needs
+        n × n memory.""",
     )
     fit_weight: float = option(1.0, "The weight λ₁ of the squared residual.", above=0)
     error_weight: float | None = option(
@@ -103,6 +111,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         True, "Tie the basis to the samples. False is Feng, Xu and Yan's online robust PCA."
     )
     shuffle: bool = option(True, "Have a fit take the rows in random order.")
+    cut: CutName = "spectral"
 
     _schema = schemas.ONLINE
     _keeps_signs = False
@@ -120,7 +129,8 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
             source, rng = backend_of(X), random_generator(self.random_state)
             data, atoms = self._chunks(X, dictionary, backend, check_dtype(self.dtype), first=True)
             (n, p), K = data.shape, check_n_clusters(self.n_clusters, data.shape[0])
-            given, spectral = K if isinstance(K, int) else None, self.assign == "spectral"
+            given = K if isinstance(K, int) else None
+            spectral = self.assign == "spectral" or not given
             if spectral:
                 size = ((_ENTRIES_PER_ROW if self._is_kernel else 5 * n) + 12 * p) * n
                 require_memory(backend, size * data.dtype.itemsize, f"A graph on {n:,} samples")
@@ -134,6 +144,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
                 stages = Stages(backend, data.read(np.arange(n)))
                 self._set_graph(stages, learner, U, rng)
                 self._fit_stages(source, stages, K, rng)
+                self._by_subspaces_ = False
             else:
                 self._set_centres(source, learner, data, sample)
                 self._warn(K)
@@ -152,12 +163,12 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         source, first = backend_of(X), not hasattr(self, "_stream_")
         if self.assign == "spectral" or hasattr(self, "affinity_matrix_"):
             raise ValueError(
-                "partial_fit needs assign='kmeans': a graph takes all samples at once."
+                "partial_fit cannot follow assign='spectral': a graph takes all samples at once."
             )
         with self._fitting(X, afresh=first) as backend:
             dtype = check_dtype(self.dtype) if first else self._working_type(backend)
             data, atoms = self._chunks(X, dictionary, backend, dtype, first)
-            K = check_count("n_clusters", self.n_clusters)
+            K = check_count("For partial_fit, n_clusters", self.n_clusters)
             if first:
                 self._stream_ = start_stream(
                     data, K, self.rank, random_generator(self.random_state)
@@ -169,12 +180,12 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
             learner = self._learner(backend, self._stream_)
             for rows in data.split(np.arange(data.shape[0]), self.batch_size):
                 learner.follow(data.read(rows), None if atoms is None else atoms.read(rows))
-            labels, self.embedding_ = data.map(learner.classify, source)
+            # Centres follow each batch, and subspaces only when they are fitted anew.
+            then, now = np.log([self._stream_.seen + 1, learner.seen + 1]) // np.log(_REFIT_GROWTH)
+            if learner.restarted or (self._by_subspaces_ and then < now):
+                self._set_subspaces(learner, backend.asarray(learner.reservoir), first)
+            labels, self.embedding_ = data.map(partial(self._classify, learner), source)
             self._set_stream(source, learner.stream(), 1)
-            if learner.restarted:
-                sample = backend.asarray(learner.reservoir)
-                (known,) = backend.read(learner.classify(sample)[0])
-                self._subspaces_ = fit_subspaces(backend, sample, known, affine=False)
             self._set_clusters(source, labels, self._subspaces_)
             self._set_count(source, None)
         return self
@@ -202,7 +213,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return self._apply(X, lambda learner, Z: learner.encode(Z)[1])
 
     def predict(self, X: Any) -> Array:
-        """Label each row by the nearest centre, or after the spectral step by its subspace.
+        """Label each row by the nearest centre, or if a graph was cut by its subspace.
 
         With centres, `predict_proba` is in proportion to one over the squared distance from each.
 
@@ -237,9 +248,11 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         """Return the checked rows, and their atoms if those are not the rows themselves."""
         if self.assign == "kmeans":
             check_count("With assign='kmeans', n_clusters", self.n_clusters)
-        if self.assign == "kmeans" and first:
+        if self.assign != "spectral" and isinstance(self.n_clusters, Integral) and first:
             changed = {"affinity": self.affinity != "pruned", "cut": self.cut != "spectral"}
-            warn_of_ignored("assign='kmeans'", **changed, n_eigenvectors=self.n_eigenvectors)
+            warn_of_ignored(
+                f"assign={self.assign!r}", **changed, n_eigenvectors=self.n_eigenvectors
+            )
         data = Chunks(X, "X", backend, dtype, self._unit_rows)
         self._record_features(X, reset=first)
         if dictionary is None:
@@ -259,18 +272,50 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return Learner(backend, stream, weights, self.batch_size, self.self_expression)
 
     def _set_centres(self, source: Backend, learner: Learner, data: Chunks, sample: Sample) -> None:
-        """Take the labels of k-means on the coefficients, joined on the `source` chunk by chunk."""
-        if len(sample.places) == data.shape[0]:
+        """Take the clusters of a sample, and label all rows on the `source`, chunk by chunk."""
+        self._set_subspaces(learner, sample.X, first=True, labels=sample.labels)
+        classify = partial(self._classify, learner)
+        if len(sample.places) == data.shape[0] and not self._by_subspaces_:
             order = np.argsort(sample.places)
             labels, V = sample.labels[order], rows_of(data.backend, sample.V, order)
-        elif isinstance(data.X, np.memmap):  # the coefficients might not fit in memory either
-            labels, V = data.map(lambda Z: learner.classify(Z)[:1], source)[0], None
+        elif isinstance(data.X, np.memmap) and len(sample.places) < data.shape[0]:
+            labels, V = data.map(lambda Z: classify(Z)[:1], source)[0], None  # V might not fit
         else:
-            labels, V = data.map(learner.classify, source)
-        subspaces = fit_subspaces(data.backend, sample.X, sample.labels, affine=False)
-        self._set_clusters(source, labels, subspaces)
+            labels, V = data.map(classify, source)
+        self._set_clusters(source, labels, self._subspaces_)
         self._set_count(source, None)
         self.embedding_ = None if V is None else hand_back(V, source)
+
+    def _set_subspaces(
+        self, learner: Learner, sample: Array, first: bool, labels: np.ndarray | None = None
+    ) -> None:
+        """Fit the clusters' subspaces to a sample, and choose whether they or the centres label."""
+        backend, K = learner.backend, learner.centres.counts.shape[0]
+        few = sample[: min(sample.shape[0], _SAMPLE_PER_CLUSTER * K), :]
+        around_origin = (
+            self.assign == "auto" and few.shape[0] > 4 * K and _lie_around_origin(backend, few)
+        )
+        if around_origin:
+            model = ElasticNetSubspaceClustering(K, alpha=5.0, tol=1e-2, backend=backend)
+            stages, sample = Stages(backend, few - learner.encode(few)[1]), few
+            with quiet():
+                found = model._partition(stages, K, learner.rng).labels
+            labels = model._samples(stages).expand_labels(found)
+            if not first:  # the clusters keep their numbers
+                (before,) = backend.read(self._classify(learner, few)[0])
+                labels = _numbered_like(before, labels)
+        elif labels is None:
+            (labels,) = backend.read(learner.classify(sample)[0])
+        self._by_subspaces_ = around_origin
+        self._subspaces_ = fit_subspaces(backend, sample, labels, affine=False)
+
+    def _classify(self, learner: Learner, Z: Array) -> tuple[Array, Array]:
+        """Return labels and coefficients."""
+        if not self._by_subspaces_:
+            return learner.classify(Z)
+        return learner.backend.xp.argmax(self._memberships_of(learner, Z), axis=1), learner.encode(
+            Z
+        )[0]
 
     # With assign="spectral", the graph is that of the coefficients V, or the paper's, from C = VUᵀ.
 
@@ -321,7 +366,7 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         return move(self._apply(X, self._memberships_of), backend)
 
     def _memberships_of(self, learner: Learner, Z: Array) -> Array:
-        if hasattr(self, "affinity_matrix_"):
+        if hasattr(self, "affinity_matrix_") or self._by_subspaces_:
             return memberships(learner.backend, self._subspaces_, Z)
         return learner.memberships(Z)[:, : self.n_clusters_]
 
@@ -349,3 +394,22 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _lie_around_origin(backend: Backend, X: Array) -> bool:
+    """Whether the row nearest to each one's line is often opposite to it.
+
+    It is for half of the rows of subspaces with no mean, which k-means cannot part, and for hardly
+    any of clusters that have one.
+    """
+    xp, X = backend.xp, unit_rows(backend, X)[0]
+    cosines = backend.without_diagonal(X @ X.mT)
+    opposite = xp.count_nonzero(-xp.min(cosines, axis=1) > xp.max(cosines, axis=1))
+    return bool(backend.scalar(opposite) > X.shape[0] / 4)
+
+
+def _numbered_like(before: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    overlap = np.zeros((labels.max() + 1,) * 2)
+    known = before <= labels.max()
+    np.add.at(overlap, (labels[known], before[known]), 1)
+    return np.asarray(linear_sum_assignment(overlap, maximize=True)[1][labels])

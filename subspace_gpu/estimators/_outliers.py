@@ -9,6 +9,7 @@ others share its score.
 from contextlib import suppress
 from dataclasses import field
 from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
@@ -22,6 +23,7 @@ from ..samples import (
     check_dtype,
     check_matrix,
     compact,
+    densify,
     hand_back,
     in_columns,
     place,
@@ -29,7 +31,7 @@ from ..samples import (
     rows_of,
     upload,
 )
-from ..solvers import NoSolution, SparseRows, thresholding
+from ..solvers import NoSolution, SparseRows, distances_from_span, thresholding
 from ..spectral import LEAST_MASS, mean_mass
 from ..storage import schemas
 from ._base import Fittable, estimator
@@ -46,6 +48,8 @@ class Walk:
 
     def __init__(self, stages: Stages, model: ElasticNetSubspaceClustering) -> None:
         self.backend, self.model, self.samples = stages.backend, model, model._samples(stages)
+        with backend_of(stages.X).scope():
+            self.lengths = to_host(row_lengths(stages.X))
         self.copies = near_copies(self.backend, self.samples.X, model.dictionary_size)
         self._walk(everyone := np.arange(len(self.samples.kept)))
         leaders = self.copies.leaders if self._has_trap() else everyone
@@ -79,7 +83,32 @@ class Walk:
     @property
     def scores(self) -> np.ndarray:
         """Those of its own rows. A zero row lies in every subspace, and has 0."""
-        return np.where(self.samples.ratios != 0, self.distinct_scores[self.samples.origins], 0)
+        scores = np.where(self.samples.ratios != 0, self.distinct_scores[self.samples.origins], 0)
+        return self.pardon_short_rows(scores, self.lengths, self.samples.X, self.samples.origins)
+
+    def pardon_short_rows(
+        self, scores: np.ndarray, lengths: np.ndarray, X: Array, places: np.ndarray
+    ) -> np.ndarray:
+        """Return the scores, with 0 for short rows that are as near to a subspace as inliers are.
+
+        Scaled to unit length, as they are in these `places` of X, such rows are mostly noise.
+        """
+        known = self.lengths[self.samples.kept]
+        inliers = np.flatnonzero(self.distinct_scores < OUTLIER_THRESHOLD)
+        inliers = inliers[np.argsort(known[inliers], kind="stable")]
+        shortest, longer = inliers[: len(inliers) // 10], inliers[len(inliers) // 2 :]
+        if not len(shortest):
+            return scores
+        rows = np.flatnonzero((scores > OUTLIER_THRESHOLD) & (2 * lengths < known[longer[0]]))
+        if not len(rows):
+            return scores
+        backend, own, count = self.backend, self.samples.X, np.clip(X.shape[1] // 3, 1, NEIGHBOURS)
+        atoms = rows_of(backend, own, longer[-_MOST_KEPT:])
+        noise = distances_from_span(backend, rows_of(backend, own, shortest), atoms, count)
+        X = rows_of(backend, X, places[rows])
+        distances = lengths[rows] * distances_from_span(backend, X, atoms, count)
+        pardoned = rows[distances <= 2 * np.median(known[shortest] * noise)]
+        return np.where(np.isin(range(len(scores)), pardoned), 0, scores)
 
     def scores_of(self, X: Array) -> np.ndarray:
         """Return the score of each new row of unit length, as if it alone were added.
@@ -101,13 +130,16 @@ class Walk:
             found.append(np.where(is_copy, self.distinct_scores[nearest], scores))
         return np.concatenate(found)
 
+    def in_own_form(self, X: Array) -> Array:
+        """Return new rows as sparse as its own are."""
+        if issparse(self.samples.X):
+            return X if issparse(X) else csr_array(to_host(X))
+        return move(densify(X) if issparse(X) else X, self.backend)
+
     def _cosines(self, X: Array) -> Array:
         """Return a column for each new row, with its cosines to the walk's own."""
         own = self.samples.X
-        if issparse(own):
-            X = X if issparse(X) else csr_array(to_host(X))
-            return self.backend.asarray((own @ X.T).toarray())
-        return own @ move(X.toarray() if issparse(X) else X, self.backend).mT
+        return self.backend.asarray((own @ X.T).toarray()) if issparse(own) else own @ X.mT
 
     def _mass_drawn(self, cosines: Array, lambda_max: np.ndarray) -> Array:
         """Return the mass that flows to each new row x from the leaders that would draw on it.
@@ -174,6 +206,8 @@ def nearest_angles(
 # The detector of rows that lie in none of the subspaces.
 
 _MOST_KEPT = 5000  # fitted rows that new ones are judged among
+# Each detector's last walk. It is kept outside, so that it is neither saved nor part of the state.
+_WALKS: WeakKeyDictionary[Any, tuple[Any, Any, Walk, np.ndarray | None]] = WeakKeyDictionary()
 
 
 @estimator()
@@ -237,11 +271,13 @@ class SubspaceOutliers(OutlierMixin, Fittable):
             values = check_matrix(X)
             self._record_features(X, reset=True)
             with backend.scope():
-                scores = self._walk(compact(values)[0], backend).scores
+                scores = (walk := self._walk(compact(values)[0], backend)).scores
             threshold = OUTLIER_THRESHOLD if fraction is None else _threshold_for(fraction, scores)
             self.outlier_score_, self.offset_ = hand_back(scores, source), -float(threshold)
             kept = rows_of(source, values, np.sort(rng.permutation(len(scores))[:_MOST_KEPT]))
             self._rows_ = kept if issparse(kept) else to_host(kept)
+            if len(scores) <= _MOST_KEPT:
+                _WALKS[self] = self._rows_, self._settings(backend), walk, compact(values)[1]
         return self
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
@@ -259,7 +295,7 @@ class SubspaceOutliers(OutlierMixin, Fittable):
         """Return −1 for each outlier among new rows, and 1 for each inlier.
 
         Each row is judged alone, by the mass that the fitted rows would pass to it. At most 5,000
-        of those are kept, and each call repeats their walk, so judge many rows in one call.
+        of those are kept.
 
         {parameters}
 
@@ -320,15 +356,28 @@ class SubspaceOutliers(OutlierMixin, Fittable):
 
     def _new_scores(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "offset_")
-        values, (fitted, used) = check_matrix(X), compact(self._rows_)
+        values = check_matrix(X)
         self._record_features(X, reset=False)
         with backend_of(values).scope():
             lengths = to_host(row_lengths(values))
         with (backend := self._target(X)).scope():
-            walk = self._walk(fitted, backend)
+            walk, used = self._fitted_walk(backend)
             dtype = f"float{8 * backend.itemsize(walk.atoms)}"
             new = in_columns(place(values, backend, dtype, True, sparse=True), used)
-            return np.where(lengths > 0, walk.scores_of(new), 0)
+            new = walk.in_own_form(new)
+            scores = np.where(lengths > 0, walk.scores_of(new), 0)
+            return walk.pardon_short_rows(scores, lengths, new, np.arange(len(scores)))
+
+    def _fitted_walk(self, backend: Backend) -> tuple[Walk, np.ndarray | None]:
+        """Return the walk over the kept rows, and the columns that it uses."""
+        rows, settings, *_ = _WALKS.get(self, (None, None))
+        if rows is not self._rows_ or settings != self._settings(backend):
+            fitted, used = compact(self._rows_)
+            _WALKS[self] = self._rows_, self._settings(backend), self._walk(fitted, backend), used
+        return _WALKS[self][2:]
+
+    def _settings(self, backend: Backend) -> Any:
+        return backend.placement, self.dtype, self.alpha, self.l1_ratio, self.dictionary_size
 
     def _verdicts(self, scores: np.ndarray, X: Any) -> Array:
         return backend_of(X).export(np.where(-scores < self.offset_, -1, 1))

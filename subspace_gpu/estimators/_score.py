@@ -1,36 +1,43 @@
 """One score for any partition, without labels, so that cuts, views and mixtures compete alike.
 
-Its terms are −log(normalised cut) in the mean over all the candidates' graphs, the entropy of the
-clusters' sizes, their likelihood as subspaces, and in many dimensions −log of their misfit, which
-is what a subspace of ten dimensions for each leaves of the rows.
+It is −log(the relative cut) in the mean over all the candidates' graphs, plus the mean adjusted
+Rand index with the other models' partitions. In few dimensions the clusters' likelihood as
+subspaces counts too. Even sizes are favoured only if the best candidates have them.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 from scipy.special import softmax
 from scipy.stats import entropy
 from sklearn.metrics.cluster import contingency_matrix
 
 from ..metrics import clustering_accuracy
-from ..subspaces import COORDINATES, evidence_of, flat_dimension, misfits
+from ..spectral import relative_cuts
+from ..subspaces import COORDINATES, evidence_of, misfits
 from ._candidates import FEW_DIMENSIONS, Candidate
-from ._stages import Points, Solution
+from ._stages import Points
 
-_FREE = 0.005  # added to a normalised cut; if lower, cuts that are all nearly free decide the score
-_BALANCE, _LIKELIHOOD = 1.5, 1.5  # the weights of those terms
-_DISTRUST = 50  # a graph's weight in the mean is (the least misfit of its own cuts)^−_DISTRUST
+_FREE = 0.005  # added to a relative cut; if lower, cuts that are all nearly free decide the score
+_WEIGHT = 2.0  # of the likelihood and of the sizes
+_EVEN = 0.09  # log K less the entropy of the sizes; two clusters of 7 to 3 have about this
+_DISTRUST = 50  # a graph weighs r^−_DISTRUST, for the least subspace residual r of its partitions
 
 
-def rank_candidates(points: Points, candidates: Sequence[Candidate], K: int) -> list[Candidate]:
+def rank_candidates(
+    points: Points, candidates: Sequence[Candidate], K: int, by_consensus: bool = True
+) -> list[Candidate]:
     """Score the candidates, and return them best first. Equal partitions get equal scores."""
     scored = [candidate for candidate in candidates if not candidate.error]
     if scored:
         partitions, places = _distinct([candidate.labels for candidate in scored])
-        misfit = _log_misfits(points, partitions, K)
-        scores = _shape_scores(points, partitions) - misfit
-        scores -= _log_cuts(scored, misfit[places], partitions, K)
+        scores = _likelihoods(points, partitions)
+        scores -= _log_cuts(scored, _log_misfits(points, partitions, K)[places], partitions)
+        scores += _consensus(scored, partitions, places) if by_consensus else 0
+        scores[[labels.max() + 1 < K for labels in partitions]] = scores.min()  # fewer cut less
+        scores += _balance(points, partitions, scores[places], places, K)
         for candidate, score in zip(scored, scores[places], strict=True):
             candidate.score = float(score)
     # Rounded, so that the order of the list and not of the last bits settles a tie. A mixture may
@@ -47,9 +54,9 @@ def _distinct(partitions: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[
 
 
 def _log_cuts(
-    candidates: Sequence[Candidate], misfit: np.ndarray, partitions: Sequence[np.ndarray], K: int
+    candidates: Sequence[Candidate], misfit: np.ndarray, partitions: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """Return the log of each partition's normalised cut, in a weighted mean over the graphs.
+    """Return the log of each partition's relative cut, in a weighted mean over the graphs.
 
     `misfit` has the log of each candidate's misfit, and a graph whose own cuts fit badly weighs
     little. Otherwise the many graphs of neighbours, which group faces by their lighting, would
@@ -59,33 +66,63 @@ def _log_cuts(
     if not graphs:
         return np.zeros(len(partitions))
     least = np.array([misfit[[c.solution is graph for c in candidates]].min() for graph in graphs])
-    cuts = np.log([_normalised_cuts(graph, partitions, K) + _FREE for graph in graphs])
-    return np.asarray(softmax(-_DISTRUST * least) @ cuts)
+    cuts = [
+        relative_cuts(x.graph, [labels[x.samples.kept] for labels in partitions]) for x in graphs
+    ]
+    return np.asarray(softmax(-_DISTRUST * least) @ np.log(np.add(cuts, _FREE)))
 
 
-def _normalised_cuts(solution: Solution, partitions: Sequence[np.ndarray], K: int) -> np.ndarray:
-    """Return for each partition the fraction of a cluster's edges that leave it, in the mean."""
-    tables = solution.graph.between([labels[solution.samples.kept] for labels in partitions])
-    kept = [np.diag(table) / np.maximum(table.sum(axis=1), 1e-300) for table in tables]
-    return np.array([1 - fractions.sum() / K for fractions in kept])
+def _balance(
+    points: Points, partitions: Sequence[np.ndarray], scores: np.ndarray, places: list[int], K: int
+) -> np.ndarray:
+    """Return a penalty on uneven sizes, if the best few candidates show that the sizes are even."""
+    kept, weights = points.samples.kept, 1 + points.samples.surplus
+    unevenness = np.log(K) - np.array([entropy(np.bincount(x[kept], weights)) for x in partitions])
+    best = np.argsort(-scores.round(2), kind="stable")[:_NEAREST]
+    return np.asarray(-_WEIGHT * unevenness * (unevenness[places][best].mean() < _EVEN))
 
 
-def _shape_scores(points: Points, partitions: Sequence[np.ndarray]) -> np.ndarray:
-    """Return how near each partition's clusters lie to subspaces, and how even their sizes are."""
+def _consensus(
+    candidates: Sequence[Candidate], partitions: Sequence[np.ndarray], places: list[int]
+) -> np.ndarray:
+    """Return each partition's mean adjusted Rand index with those of the other models."""
+    families, found = np.array([c.family for c in candidates]), np.zeros(len(partitions))
+    others = families[:, None] != families
+    sums = np.sum(_rand_indices(partitions)[np.ix_(places, places)], axis=1, where=others)
+    np.maximum.at(found, places, sums / np.maximum(others.sum(axis=1), 1))
+    return found
+
+
+def _rand_indices(partitions: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the adjusted Rand index of each two partitions, from one table of their overlaps."""
+    labels, (m, n) = np.stack(partitions), (len(partitions), len(partitions[0]))
+    K = labels.max() + 1
+    columns = np.ravel(labels.T + K * np.arange(m))
+    members = csr_array((np.ones(m * n), columns, m * np.arange(n + 1)), (n, m * K))
+    overlaps = coo_array(members.T @ members)
+    pairs = np.zeros((m, m))  # of rows that are together in both
+    np.add.at(pairs, (overlaps.row // K, overlaps.col // K), overlaps.data * (overlaps.data - 1))
+    own = pairs.diagonal()
+    by_chance = np.outer(own, own) / max(n * (n - 1), 1)
+    return np.asarray((pairs - by_chance) / ((own[:, None] + own) / 2 - by_chance + 1e-9))
+
+
+def _likelihoods(points: Points, partitions: Sequence[np.ndarray]) -> np.ndarray:
+    """Return how near each partition's clusters lie to subspaces.
+
+    It counts if the likeliest are clean subspaces, or in few dimensions, where clusters may cross.
+    """
     # Copies count. In a table of answers the usual rows are the clusters, and the others noise.
     evidence = evidence_of(points.of_all_rows, partitions, affine=True, full=True)
-    fraction = min(FEW_DIMENSIONS / points.effective_rank, 1)
+    likeliest = partitions[int(evidence.argmax())]
+    counts = points.effective_rank <= FEW_DIMENSIONS or points.lie_on_subspaces(likeliest)
+    weight = _WEIGHT * counts * min(FEW_DIMENSIONS / points.effective_rank, 1)
     # The root lets a small lead settle a tie, and keeps a large one from slicing curved clusters.
-    scores = -_LIKELIHOOD * fraction * np.sqrt(evidence.max() - evidence)
-    if lies_on_subspaces(points, partitions[int(evidence.argmax())]):
-        return np.asarray(scores)  # true subspaces may be of any size
-    kept, weights = points.samples.kept, 1 + points.samples.surplus
-    balance = [entropy(np.bincount(labels[kept], weights)) for labels in partitions]
-    return np.asarray(scores + _BALANCE * np.array(balance))
+    return np.asarray(-weight * np.sqrt(evidence.max() - evidence))
 
 
 def _log_misfits(points: Points, partitions: Sequence[np.ndarray], K: int) -> np.ndarray:
-    """Return the log of each partition's misfit.
+    """Return the log of what a subspace of ten dimensions for each cluster leaves of the rows.
 
     All are zero if the likelihood sees every dimension, or if so few rows would fit anyway.
     """
@@ -95,13 +132,6 @@ def _log_misfits(points: Points, partitions: Sequence[np.ndarray], K: int) -> np
     partitions = [labels[samples.kept] for labels in partitions]
     found = misfits(points.stages.backend, samples.X, axes, partitions, FEW_DIMENSIONS)
     return np.asarray(np.log(found))
-
-
-def lies_on_subspaces(points: Points, labels: np.ndarray) -> bool:
-    """Whether these clusters of the rows are clean subspaces of at most half of the dimensions."""
-    products = points.products(affine=True)
-    dimension = flat_dimension(products, labels[points.samples.kept], affine=True)
-    return dimension is not None and dimension <= products.Y.shape[1] / 2
 
 
 # How far the other models agree with the chosen partition, as a whole and for each row.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import issparse
@@ -11,11 +11,12 @@ from scipy.sparse import issparse
 from .._warnings import quiet, warn
 from ..execution import progress_bar
 from ..samples import of_every_row
-from ..spectral import CutName
+from ..spectral import SHOWS_CLUSTERS, CutName, relative_eigengap
 from ..subspaces import COORDINATES, has_gross_errors
 from ._candidates import (
     FEW_DIMENSIONS,
     FINE_NEIGHBOURS,
+    MOST_FOR_DENSE,
     QUICK_MIXTURE,
     ROBUST_MODEL,
     Candidate,
@@ -27,7 +28,7 @@ from ._dense import LeastSquaresSubspaceClustering
 from ._graph import BlockClusterer, GraphClusterer
 from ._mixture import MixtureSubspaceClustering
 from ._n_clusters import ROWS_PER_LEAF, Count, by_count, estimate_count, shows_clusters
-from ._score import Rival, lies_on_subspaces, rank_candidates
+from ._score import Rival, rank_candidates
 from ._sparse import (
     ThresholdingSubspaceClustering,
 )
@@ -37,7 +38,7 @@ Kind = TypeVar("Kind", bound=Clusterer)
 
 _ROWS_PER_CLUSTER = 50  # in the sample at least; with fewer, a cluster's graph falls apart
 _LEAST_AGREEMENT = 0.85  # below which the labels are called doubtful
-_MOST_FOR_ROBUST = 1000  # rows; its solver is dense
+_CUTS: tuple[CutName, ...] = "spectral", "merge", "reseed"
 
 
 class Outcome(NamedTuple):
@@ -84,7 +85,7 @@ class Search:
                 rows = np.sort(shuffled[: _ROWS_PER_CLUSTER * K])
                 points = self._points(self.whole.among(rows))
             order = self._choose(points, K)
-            has_clusters = count.has_clusters if count else _has_clusters(points, order)
+            has_clusters = count.has_clusters if count else _has_clusters(points, order, K)
             if points.stages is not self.whole:
                 order = self._carry_over(order, rows, K) + order
             if count and len(counted) < len(shuffled):
@@ -106,9 +107,7 @@ class Search:
                 f"X shows no clear cluster structure with {found.K} clusters, "
                 "so the labels may mean little."
             )
-        elif agreement < _LEAST_AGREEMENT and not lies_on_subspaces(
-            found.points, labels[found.rows]
-        ):
+        elif agreement < _LEAST_AGREEMENT and not found.points.lie_on_subspaces(labels[found.rows]):
             levels = ", ".join(map(str, sorted(found.estimate.levels))) if found.estimate else ""
             warn(
                 f"The labels are doubtful: other models find different clusters (agreement_ is "
@@ -142,11 +141,11 @@ class Search:
         return candidate
 
     def _each_cut(self, model: GraphClusterer, stages: Stages, K: int) -> list[Candidate]:
-        return [self._partition(replace(model, cut=cut), stages, K) for cut in get_args(CutName)]
+        return [self._partition(replace(model, cut=cut), stages, K) for cut in _CUTS]
 
     def _graphs(self, points: Points, K: int | None) -> list[GraphClusterer]:
         """Return the graph models that tell enough rows apart."""
-        models = map(self._as_asked, graph_models(points, K))
+        models = map(self._as_asked, graph_models(points, K, points.stages is not self.whole))
         return [model for model in models if len(model._samples(points.stages).kept) > (K or 1)]
 
     def _count(self, points: Points, allowed: range) -> Count:
@@ -212,7 +211,8 @@ class Search:
                 with (propagated := self._candidate(model, whole)).attempt():
                     propagated.partition = merged.propagate(start)
                 found += [spectral, merged, reseeded, propagated]
-        return rank_candidates(self._points(whole), found, K)
+        # Of two models, the worse would gain from agreeing with the better.
+        return rank_candidates(self._points(whole), found, K, by_consensus=False)
 
     def _levels_of_all(
         self, count: Count, rows: np.ndarray, order: Sequence[Candidate]
@@ -227,16 +227,17 @@ class Search:
         return by_count(expand(level.labels) for level in found)
 
 
-def _has_clusters(points: Points, order: Sequence[Candidate]) -> bool:
+def _has_clusters(points: Points, order: Sequence[Candidate], K: int) -> bool:
+    """Whether a graph has a gap at the K that was given, or the clusters explain the rows."""
     cuts = [c.partition.cut for c in order if c.partition and c.partition.cut]
-    spectra = [cut.spectrum.eigenvalues for cut in cuts]
-    return not spectra or shows_clusters(points, order[0].labels, spectra)
+    has_gap = any(relative_eigengap(cut.spectrum.eigenvalues, K) >= SHOWS_CLUSTERS for cut in cuts)
+    return not cuts or has_gap or shows_clusters(points, order[0].labels)
 
 
 def _needs_robust_model(points: Points, best: Candidate) -> bool:
     """Whether the data has gross errors, which leave it far from low rank, and few enough rows."""
     (n, p), samples = points.stages.X.shape, points.samples
-    if best.error or not 2 * p <= n <= _MOST_FOR_ROBUST or points.rank < min(p / 2, COORDINATES):
+    if best.error or not 2 * p <= n <= MOST_FOR_DENSE or points.rank < min(p / 2, COORDINATES):
         return False
     return has_gross_errors(points.stages.backend, samples.X, best.labels[samples.kept])
 

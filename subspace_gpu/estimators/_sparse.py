@@ -12,7 +12,7 @@ from ..backends import Array, backend_of
 from ..samples import centred
 from ..solvers import Metric, Noise, Result, Step, check_elastic_net
 from ..spectral import Affinity
-from ..storage import rows_as_begun, schemas
+from ..storage import as_begun, rows_as_begun, schemas
 from ._base import estimator
 from ._graph import BlockClusterer
 
@@ -55,6 +55,7 @@ class SparseSubspaceClustering(BlockClusterer):
     adaptive: bool = True
     tol: float | None = None
     max_iter: int | None = None
+    affinity: Affinity = "sharp"
 
     _schema = schemas.GRAPH_WITH_ERROR
 
@@ -181,9 +182,16 @@ class L0SubspaceClustering(BlockClusterer):
         """The method. It takes projected gradient steps, or is orthogonal matching pursuit, which
         adds one sample at a time.""",
     )
+    init: Literal["ridge", "zero"] = option(
+        "ridge",
+        """Where projected gradient steps start. From "zero", as in the paper, they stay near each
+        sample's nearest others, which for faces are those in the same light. "ridge" is the largest
+        coefficients of ridge regression, unless X is sparse.""",
+    )
     refit_after: int | None = 30
     tol: float | None = None
     max_iter: int | None = None
+    affinity: Affinity = "strongest"
 
     def _solve(self, X: Array) -> Result:
         shared = {
@@ -192,12 +200,20 @@ class L0SubspaceClustering(BlockClusterer):
             **self._where,
         }
         if self.solver == "omp":
-            warn_of_ignored("solver='omp'", refit_after=self.refit_after != 30, **self._limits)
+            changed = {"init": self.init != "ridge", "refit_after": self.refit_after != 30}
+            warn_of_ignored("solver='omp'", **changed, **self._limits)
             return solvers.omp(X, **shared)
         if self.affine and not issparse(X):  # the model is the same, and its steps are better
             X = rows_as_begun(self.checkpoint, X, centred(backend_of(X), X)[0])
+        from_ridge = self.init == "ridge" and not issparse(X)
+        start = as_begun(self.checkpoint, "start", "ridge") if from_ridge else None
         return solvers.l0_proximal_gradient(
-            X, affine=self.affine, refit_after=self.refit_after, **self._limits, **shared
+            X,
+            affine=self.affine,
+            start=start,
+            refit_after=self.refit_after,
+            **self._limits,
+            **shared,
         )
 
     @property

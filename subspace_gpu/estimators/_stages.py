@@ -22,7 +22,15 @@ from ..samples import (
 )
 from ..solvers import Result
 from ..spectral import Cut, Graph
-from ..subspaces import COORDINATES, MixtureFit, Products, complete_labels, reduce_dimension
+from ..subspaces import (
+    COORDINATES,
+    MixtureFit,
+    Products,
+    complete_labels,
+    flat_dimension,
+    gain_of_means,
+    reduce_dimension,
+)
 
 Stage = TypeVar("Stage")
 
@@ -123,6 +131,14 @@ class Points:
         """The number of leading principal axes that hold nearly all of their variance."""
         held = np.cumsum(to_host(self.stages.axes(self.unit).variances), dtype=float)
         return int(np.searchsorted(held, _HELD * held[-1])) + 1
+
+    def lie_on_subspaces(self, labels: np.ndarray) -> bool:
+        """Whether these clusters of the rows are clean subspaces of at most half the dimensions."""
+        products, labels = self.products(affine=True), labels[self.samples.kept]
+        dimension = flat_dimension(products, labels, affine=True)
+        if dimension == 0:  # points with noise, which any parts of pure noise are too
+            return gain_of_means(products, labels) > 0
+        return dimension is not None and dimension <= products.Y.shape[1] / 2
 
     def products(self, affine: bool) -> Products:
         """Return the products of the points' leading coordinates, centred if `affine`."""

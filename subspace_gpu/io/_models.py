@@ -20,7 +20,7 @@ from .._files import atomic_write
 from ..backends import get_backend, to_host
 from ..estimators import ESTIMATORS, Fittable
 from ..samples import check_dtype
-from ..storage import FORMAT_VERSION, check_version, upgrade
+from ..storage import FORMAT_VERSION, check_version, upgrade, upgrade_parameters
 from ._dataset import Variable
 from ._read import reading
 from .formats import archive_variables
@@ -161,7 +161,7 @@ class _Decoder:
         state = upgrade(self._each(state), self.version)
         model._check_stored(state)
         vars(model).update(model._schema.from_stored(state))
-        return model.set_params(**self._each(params), **self.placement)
+        return model.set_params(**upgrade_parameters(self._each(params)), **self.placement)
 
     def _decode(self, node: Any, name: str) -> Any:
         match node:

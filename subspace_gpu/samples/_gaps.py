@@ -131,6 +131,10 @@ def clip_to_fences(X: Array, fences: np.ndarray) -> tuple[Array, str | None]:
     xp, largest = backend.xp, float(backend.xp.finfo(X.dtype).max)
     bounds = backend.asarray(fences.clip(-largest, largest).astype(f"f{backend.itemsize(X)}"))
     wild = (bounds[:1, :] > X) | (bounds[1:, :] < X)
+    # A row that is far in most of its cells, and not by one mark, belongs to a far cluster.
+    highest, lowest = (xp.max(xp.where(wild, x, -xp.inf), axis=1, keepdims=True) for x in (X, -X))
+    far, seen = (xp.count_nonzero(x, axis=1, keepdims=True) for x in (wild, ~xp.isnan(X)))
+    wild &= (2 * far <= seen) | (highest == -lowest)
     (counts,) = backend.read(xp.count_nonzero(wild, axis=1))
     if not counts.any():
         return X, None

@@ -15,7 +15,7 @@ from ._linearized_admm import linearized_admm
 from ._low_rank import LowRankSolver, low_rank, low_rank_method
 from ._low_rank_sparse import Shrinkage, low_rank_sparse
 from ._objective import Noise
-from ._omp import omp
+from ._omp import distances_from_span, omp
 from ._ordered import Difference, ordered
 from ._problem import require_squares
 from ._proximal_gradient import Step, proximal_gradient

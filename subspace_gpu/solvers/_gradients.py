@@ -26,7 +26,7 @@ def differentiable_sparse(
 
     def pullback(X: Array, atoms: Array, G: Array) -> tuple[Array, Array]:
         c, parts = backend.xp.astype(C.values, X.dtype) / data.gain, []
-        for rows in slices(n, backend.sizes.scores // (k * max(X.shape[1], k))):
+        for rows in slices(n, backend.sizes.gathered // (k * max(X.shape[1], k))):
             arrays = (x[rows, :] for x in (C.indices, c, ridge, G))
             parts.append(_adjoints(backend, atoms, *arrays, affine=affine))
         adjoint = backend.join(parts)

@@ -24,6 +24,7 @@ from ._driver import Driver, Iterate
 from ._objective import squared_errors
 from ._problem import in_callers_units, solver
 from ._result import Result, SparseRows
+from ._ridge import ridge_coefficients, ridge_weight
 from .dictionaries import Dictionary, Picks, Query, make_dictionary, residual_of
 
 N_NONZERO = Option(
@@ -38,6 +39,11 @@ N_NONZERO = Option(
         """Gradient steps after which each step also jumps to the least-squares fit on its support.
         None gives the paper's steps throughout.""",
         least=0,
+    ),
+    start=Option(
+        """An earlier result, or coefficients, to begin from. "ridge" takes the largest coefficients
+        of ridge regression.""",
+        'Result, array, sparse matrix or "ridge", optional',
     ),
 )
 def l0_proximal_gradient(
@@ -75,7 +81,8 @@ def l0_proximal_gradient(
     Pourkamali-Anaraki, Folberth and Becker, "Efficient solvers for sparse subspace clustering",
     arXiv:1804.06291.
     """
-    data, start = prepare_one(backend, X, None, dictionary_size, start)
+    from_ridge = isinstance(start, str) and start == "ridge"
+    data, start = prepare_one(backend, X, None, dictionary_size, None if from_ridge else start)
     X, n = data.X, data.X.shape[0]
     k = min(n_nonzero, n - 1, (dictionary_size or n) - 1)
     plain = max_iter if refit_after is None else refit_after
@@ -84,6 +91,7 @@ def l0_proximal_gradient(
     driver.min_iter = plain + 1 if plain < max_iter else 0
     settings = checkpoint_settings(backend, data, start, dictionary_size, execution)
     settings |= {"model": "l0", "n_nonzero": k, "affine": affine, "refit_after": plain}
+    settings |= {"start": "ridge"} if from_ridge else {}
 
     def result_of(*arrays: Array) -> Result:
         C = SparseRows(*atoms.by_sample(arrays[:2]))
@@ -92,6 +100,10 @@ def l0_proximal_gradient(
 
     most_rows = max(backend.sizes.scores // (k + 1) ** 2, 1)  # each holds a Gram matrix
     with driver.runner(X, execution, most_rows, **settings) as runner:
+        if from_ridge:
+            start = ridge_coefficients(
+                runner, X, ridge_weight(backend, X), True, k, dictionary_size
+            )
         atoms = make_dictionary(runner, X, dictionary_size, "euclidean" if affine else "angle")
         step = 0.99 / max(_squared_norm(backend, X), backend.tiny(atoms.squared_norms))
         iterates = partial(_iterates, atoms, k, affine, step, plain, driver.min_iter, tol, start)

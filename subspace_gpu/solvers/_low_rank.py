@@ -24,6 +24,7 @@ from ._objective import (
     Noise,
     degree_of,
     mean_square_length,
+    noise_energy,
     noise_prox,
     noise_value,
     norm,
@@ -48,7 +49,8 @@ _GROSS = 100.0  # times the median entry or row
 
 @solver(
     reg=Option(
-        "The weight of the nuclear norm. The default follows the data's size and scale.", above=0
+        "The weight of the nuclear norm. The default follows the data's size, scale and noise.",
+        above=0,
     ),
     noise=NOISE,
     robust=Option(
@@ -182,9 +184,9 @@ def _default_weight(backend: Backend, X: Array, svd: SVD, noise: Noise, robust: 
     n, p = X.shape
     typical = math.sqrt(backend.scalar(backend.xp.sum(svd.s**2)) / n)  # a row's length
     # A direction is kept where it explains more than noise of the same kind would.
-    if noise == "gaussian":  # a quarter of the mean energy of a direction
+    if noise == "gaussian":  # a quarter of a direction's mean energy, or less if X is nearly exact
         level = typical * math.sqrt(n / min(n, p)) / 2
-        return level if robust else level**2
+        return level if robust else min(level**2, 10 * noise_energy(backend, X)[0])
     slope = {"sparse": math.sqrt(max(n, p)), "outliers": 1 + math.sqrt(n / p), "none": 1.0}[noise]
     return slope if robust else slope * typical * math.sqrt(n / min(n, p))
 

@@ -8,9 +8,11 @@ from scipy.sparse import issparse
 from .. import prox
 from .._options import Option
 from ..backends import Array, Backend, compiled, require_finite, slices
+from ..samples import rows_of, sparse_gram
 from ._problem import Scaled
 from ._result import NoSolution, SparseRows, over_atoms
 
+_ROWS_FOR_NOISE = 800
 Noise = Literal["gaussian", "sparse", "outliers", "none"]
 
 NOISE = Option(
@@ -104,6 +106,24 @@ def without_far_rows(backend: Backend, data: Scaled, start: Any) -> Any:
     return with_values(
         xp.where(backend.asarray(errors <= 4 * of_zeros.max())[:, None], values, 0.0)
     )
+
+
+def noise_energy(backend: Backend, X: Array) -> tuple[float, float]:
+    """Return the median squared singular value that is not zero, and the mean of them all.
+
+    Subspaces take few directions, so the median is one of noise. Both are measured on some rows,
+    and scaled up to all.
+    """
+    n = X.shape[0]
+    Y = rows_of(backend, X, np.linspace(0, n - 1, min(n, _ROWS_FOR_NOISE)).astype(int))
+    if issparse(Y):
+        gram = backend.asarray(sparse_gram(Y.astype(float if backend.has_float64 else "f")))
+    else:
+        Y = backend.xp.astype(Y, backend.xp.float64) if backend.has_float64 else Y
+        gram = Y @ Y.mT if Y.shape[0] < Y.shape[1] else Y.mT @ Y
+    squares = backend.read(backend.eigvalsh(gram))[0].astype(float) * (n / Y.shape[0])
+    nonzero = squares[squares >= max(1e-9, 10 * backend.eps(gram)) * squares.max()]
+    return float(np.median(nonzero)) or 1.0, float(squares.sum()) / min(Y.shape) or 1.0
 
 
 # The ℓ1 weight. Row i of C is zero exactly when the weight reaches its λ_max.

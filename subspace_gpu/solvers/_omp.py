@@ -3,12 +3,14 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..backends import Array, Backend, compiled
 from ..execution import Execution, Runner, in_batches
 from ._coding import checkpoint_settings, dictionary_of, prepare_one, rows_of_each
 from ._l0 import N_NONZERO
 from ._objective import squared_errors
-from ._problem import in_callers_units, solver
+from ._problem import Scaled, in_callers_units, solver
 from ._result import Result, SparseRows
 from .dictionaries import Dictionary, Query, residual_of
 
@@ -50,6 +52,12 @@ def omp(
     C = SparseRows(*next(rows_of_each(backend, [data], *atoms.by_sample(found))))
     objective = float(squared_errors(backend, data, C).sum()) / 2
     return in_callers_units(Result(coefficients=C, n_iter=k, objective=objective), data)
+
+
+def distances_from_span(backend: Backend, X: Array, atoms: Array, count: int) -> np.ndarray:
+    """Return each row's distance from the span of so many of the atoms, chosen greedily."""
+    C = omp(X, dictionary=atoms, n_nonzero=count, backend=backend).coefficients
+    return np.asarray(np.sqrt(squared_errors(backend, Scaled(X, atoms, 1.0), C)))
 
 
 def _pursue(dictionary: Dictionary, k: int, places: Array) -> tuple[Array, Array]:

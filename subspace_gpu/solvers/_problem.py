@@ -59,7 +59,7 @@ def solver(**options: Option) -> Callable[[Public], Public]:
     """
 
     def decorate(function: Public) -> Public:
-        table = options_of(documented(**_SHARED, **options)(function))
+        table = options_of(documented(**_SHARED | options)(function))
 
         @functools.wraps(function)
         def run(X: Any, **given: Any) -> Any:

@@ -5,7 +5,6 @@ Names that are not in `__all__` serve the other packages, and are internal.
 
 from ..storage import publish as _publish
 from ._affinity import (
-    SHARP,
     Affinity,
     Recipe,
     affinity_matrix,
@@ -21,6 +20,7 @@ from ._cuts import (
     cut_graph,
     hierarchy_of,
     propagate_labels,
+    relative_cuts,
     reseed_cut,
     warnings_about,
 )

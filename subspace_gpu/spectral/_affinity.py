@@ -22,7 +22,7 @@ from ..solvers import (
 )
 from ._graph import Graph
 
-Affinity = Literal["pruned", "plain", "angles"] | Mapping[str, Any]
+Affinity = Literal["plain", "pruned", "sharp", "strongest", "angles"] | Mapping[str, Any]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,9 +40,10 @@ class Recipe:
 _PRESETS = {
     "plain": Recipe(),
     "pruned": Recipe(keep=10, power=2, scale="max"),
+    "sharp": Recipe(keep=10, power=2, scale="sum"),  # every row weighs the same
+    "strongest": Recipe(keep=5, power=1.5, scale="sum"),
     "angles": Recipe(angles=True, keep=10, power=4),
 }
-SHARP: dict[str, Any] = {"keep": 10, "power": 2, "scale": "sum"}  # every row weighs the same
 
 
 def recipe_of(affinity: Affinity) -> Recipe:
@@ -61,14 +62,15 @@ def recipe_of(affinity: Affinity) -> Recipe:
 
 @documented(
     affinity=Option(
-        """How coefficients become a graph. "plain" is |C| + |C|ᵀ, and "pruned" is {"keep": 10,
-        "power": 2, "scale": "max"}. "angles", which suits faces, is {"angles": True, "keep": 10,
-        "power": 4}. A dict says what to do to the magnitudes in each row of C
-        first, in this order: replace C by the cosines of the `angles` between the rows of its
-        leading eigenvectors, which takes n × n memory and n³ time; take only the entries that were
-        `positive`; `keep` the largest by count, or by their fraction of the `mass`; raise them to a
-        `power`; `scale` the "max" or "sum" to 1. Pruning drops the diagonal.""",
-        '"pruned", "plain", "angles" or dict',
+        """How coefficients become a graph. "plain" is |C| + |C|ᵀ. A dict says what to do to the
+        magnitudes in each row of C first, in this order: replace C by the cosines of the `angles`
+        between the rows of its leading eigenvectors, which takes n × n memory and n³ time; take
+        only the entries that were `positive`; `keep` the largest by count, or by their fraction of
+        the `mass`; raise them to a `power`; `scale` the "max" or "sum" to 1. Pruning drops the
+        diagonal. "pruned" is {"keep": 10, "power": 2, "scale": "max"}, and "sharp" the same with
+        "sum". "strongest" is {"keep": 5, "power": 1.5, "scale": "sum"}. "angles", which suits
+        faces, is {"angles": True, "keep": 10, "power": 4}.""",
+        '"plain", "pruned", "sharp", "strongest", "angles" or dict',
     )
 )
 def affinity_matrix(C: Any, affinity: Affinity = "plain") -> Any:

@@ -23,7 +23,8 @@ _INSPECTED = 300  # nodes
     cut=Option(
         """How the graph becomes labels. "spectral" is k-means on the leading eigenvectors. "merge"
         makes several times as many clusters and merges them by average linkage, which keeps long
-        clusters whole. "reseed" then moves their borders by random walks.""",
+        clusters whole. "reseed" then moves their borders by random walks. "auto" is "reseed",
+        unless "spectral" cuts clearly less or `n_eigenvectors` is given.""",
     ),
     n_eigenvectors=Option(
         """The size of the spectral embedding, which is never below K. By default it is K, or for

@@ -1,5 +1,6 @@
 """The ways in which a graph becomes labels."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -12,16 +13,16 @@ from ..samples import rows_of, with_surplus
 from ._embedding import (
     SHOWS_CLUSTERS,
     Spectrum,
-    fewer_clusters,
     on_sphere,
     relative_eigengap,
     spectrum_of,
 )
 from ._graph import Graph, normalised, product
 
-CutName = Literal["spectral", "merge", "reseed"]
+CutName = Literal["auto", "spectral", "merge", "reseed"]
 
 _LEAVES_PER_CLUSTER, _MOST_EXTRA_LEAVES = 3, 60
+_EVEN_FAVOUR = 1.1  # how much more the reseeded cut may cut, as k-means's splits off clumps
 _LARGE = 2000  # nodes in a cluster, from which it gets one leaf more
 
 
@@ -55,6 +56,11 @@ def cut_graph(
     known: Spectrum | None = None,
 ) -> Cut:
     """Cut with at least K eigenvectors, perhaps `known` already. The spectrum has more."""
+    if cut == "auto" and n_eigenvectors is None:
+        merged = cut_graph(graph, K, rng, "merge")
+        both = cut_graph(graph, K, rng, known=merged.spectrum), reseed_cut(merged)
+        first, second = relative_cuts(graph, [x.labels for x in both])
+        return both[int(second < _EVEN_FAVOUR * first + 1e-9)]
     if cut == "reseed":
         return reseed_cut(cut_graph(graph, K, rng, "merge", n_eigenvectors))
     width = max(K, n_eigenvectors or K)
@@ -77,6 +83,16 @@ def cut_graph(
     found = kmeans(graph.backend, weighed, K, rng, guess=guess)[0]
     labels[spectrum.main] = found[: len(spectrum.main)]
     return Cut(labels, K, spectrum, points)
+
+
+def relative_cuts(graph: Graph, partitions: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the weight that each partition cuts, over what chance would cut with the same sizes.
+
+    Unlike the normalised cut, it does not favour clusters of even sizes.
+    """
+    tables = [table / max(table.sum(), 1e-300) for table in graph.between(partitions)]
+    cuts = np.array([[T.sum() - T.trace(), 1 - np.sum(T.sum(axis=1) ** 2)] for T in tables])
+    return np.asarray((np.maximum(cuts[:, 0], 0) + 1e-12) / (np.maximum(cuts[:, 1], 0) + 1e-12))
 
 
 def reseed_cut(merged: Cut) -> Cut:
@@ -239,39 +255,39 @@ _NEARLY_FREE = 2e-3  # an eigenvalue
 
 
 def warnings_about(
-    cut: Cut, sizes: np.ndarray, dimensions: np.ndarray
+    cut: Cut, sizes: np.ndarray, dimensions: np.ndarray, are_subspaces: Callable[[], bool]
 ) -> tuple[tuple[str, type[Warning]], ...]:
     """Return the one warning that a cut deserves, or none."""
-    warning = _warning(cut, sizes, dimensions)
+    warning = _warning(cut, sizes, dimensions, are_subspaces)
     message = f"The labels are doubtful: {warning}, or AutoSubspaceClustering."
     return ((message, UserWarning),) if warning else ()
 
 
-def _warning(cut: Cut, sizes: np.ndarray, dimensions: np.ndarray) -> str | None:
+def _warning(
+    cut: Cut, sizes: np.ndarray, dimensions: np.ndarray, are_subspaces: Callable[[], bool]
+) -> str | None:
     K, values = len(sizes), cut.spectrum.eigenvalues
     if K == 1 or sizes.mean() < 4:
         return None
-    clumps = (
-        "which near copies and outliers cause. Try removing them, a denser graph such as "
-        "LeastSquaresSubspaceClustering's"
-    )
-    if (apart := np.mean(cut.labels < 0)) > _SMALL:
-        return f"{apart:.0%} of the rows are in clumps that the graph leaves apart, {clumps}"
+    if (apart := np.mean(cut.labels < 0)) > _SMALL and not are_subspaces():
+        return (
+            f"{apart:.0%} of the rows are in clumps that the graph leaves apart, which near copies "
+            "cause. Try a denser graph such as LeastSquaresSubspaceClustering's"
+        )
     if len(values) <= K:
         return None
     small = sizes < _SMALL * sizes.mean()
     tight = dimensions <= min(1, np.median(dimensions[~small]) - 1)
     no_last_cut = values[K] < 3 * values[K - 1] + _NEARLY_FREE
     if (suspect := small & (tight | no_last_cut)).any():
-        return f"a clump of {sizes[suspect].min()} rows has taken a whole cluster, {clumps}"
-    if (gap := relative_eigengap(values, K)) < SHOWS_CLUSTERS:
+        return (
+            f"a clump of {sizes[suspect].min()} rows has taken a whole cluster, which near copies "
+            "and outliers cause. Try removing them"
+        )
+    # The graph of an exact plane is a ring, whose own eigenvalues are as small as a gap.
+    if (gap := relative_eigengap(values, K)) < SHOWS_CLUSTERS and not are_subspaces():
         return (
             f"the graph does not show {K} clusters (relative eigengap {gap:.2f}). Try "
-            "n_clusters='auto', cut='merge', MixtureSubspaceClustering for subspaces that cross"
-        )
-    if fewer := fewer_clusters(values, K):
-        return (
-            f"the graph clearly shows {fewer} clusters, and no more, so some were split to make "
-            f"{K}. Try n_clusters='auto', a sparser graph if a small cluster is missing"
+            "n_clusters='auto', MixtureSubspaceClustering for subspaces that cross"
         )
     return None

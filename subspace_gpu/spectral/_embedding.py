@@ -81,7 +81,6 @@ def on_sphere(backend: Backend, vectors: Array, *, count: int) -> Array:
 NO_BOTTLENECK = 0.5  # an eigenvalue that no cut worth making has
 SHOWS_CLUSTERS = 0.25  # of `relative_eigengap`; Gaussian noise gives under 0.1
 CLEAR_GAP = 10.0  # of `gap_strengths`
-_LEVEL = 1.25  # a ratio of eigenvalues that is no step
 _FIRST_COUNT, _LAST_COUNT, _NEARLY_FREE = 50, 400, 0.05
 
 
@@ -103,14 +102,6 @@ def gap_strengths(eigenvalues: np.ndarray) -> np.ndarray:
     first such steps from counting as infinite.
     """
     return np.asarray(np.diff(eigenvalues) / (eigenvalues[:-1] + 1e-3))
-
-
-def fewer_clusters(eigenvalues: np.ndarray, n_clusters: int) -> int | None:
-    """Return a smaller count with a clear gap, if the further cuts all cost about the same."""
-    clear = np.flatnonzero(gap_strengths(eigenvalues[:n_clusters]) >= CLEAR_GAP) + 1
-    if len(clear) and eigenvalues[n_clusters] < _LEVEL * eigenvalues[clear[-1]]:
-        return int(clear[-1])
-    return None
 
 
 def estimate_n_clusters(eigenvalues: np.ndarray, n_components: int) -> int:

@@ -76,6 +76,17 @@ class Graph:
         loops = (kept[:, None] == kept) & backend.asarray(looped)
         return Graph(backend, backend.xp.where(loops, 1.0, W))
 
+    def without_edges_at(self, nodes: np.ndarray) -> "Graph":
+        """Return the graph in which these nodes stand alone."""
+        if not len(nodes):
+            return self
+        kept = ~np.isin(np.arange(self.n_nodes), nodes)
+        if self.is_sparse:
+            mask = diags_array(kept.astype(self.matrix.dtype))
+            return Graph.of(self.backend, mask @ self.matrix @ mask)
+        kept = self.backend.asarray(kept)
+        return Graph(self.backend, self.backend.xp.where(kept[:, None] & kept, self.weights, 0.0))
+
     def with_copies(self, surplus: np.ndarray) -> "Graph":
         """Return the graph with a loop for the edges that a node's copies have among themselves."""
         if not surplus.any():

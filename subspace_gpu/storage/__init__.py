@@ -4,7 +4,13 @@ It imports no array library, as the package imports it before the command line's
 """
 
 from . import _estimators as schemas
-from ._checkpoints import CHECKPOINT_VERSION, rows_as_begun, stored_settings, upgrade_manifest
+from ._checkpoints import (
+    CHECKPOINT_VERSION,
+    as_begun,
+    rows_as_begun,
+    stored_settings,
+    upgrade_manifest,
+)
 from ._schema import Schema
 from ._versions import (
     FORMAT_VERSION,
@@ -15,4 +21,5 @@ from ._versions import (
     read_raw_values,
     register_aliases,
     upgrade,
+    upgrade_parameters,
 )

@@ -19,6 +19,11 @@ def stored_settings(folder: Folder) -> dict[str, Any]:
     return {}
 
 
+def as_begun(folder: Folder, name: str, default: Any) -> Any:
+    """Return a setting's default, or if a fit has begun in `folder` the one that it had."""
+    return settings.get(name) if (settings := stored_settings(folder)) else default
+
+
 def _is_of_first_release(manifest: dict[str, Any]) -> bool:
     return manifest.get("format_version") == 1 and "dictionary_size" not in manifest
 

@@ -107,6 +107,7 @@ _CLUSTERS = Schema(
         "internal/subspaces": "_subspaces_",
         "internal/stream": "_stream_",
         "internal/factors": "_factors_",
+        "internal/by_subspaces": "_by_subspaces_",
     },
 )
 _GRAPH = {
@@ -131,7 +132,7 @@ GRAPH_WITH_ERROR = GRAPH.extend(_ERROR, optional=_DENOISED)
 MIXTURE = _CLUSTERS.extend({"internal/subspaces": _SUBSPACES} | _MIXTURE)
 ONLINE = _CLUSTERS.extend(
     {"internal/subspaces": _SUBSPACES, "internal/stream": _STREAM} | _BASIS,
-    optional=_GRAPH | _FACTORS,
+    optional=_GRAPH | _FACTORS | {"internal/by_subspaces": Instance(bool)},
 )
 ONLINE_WITH_GRAPH = ONLINE.extend(_GRAPH)
 ONLINE_WITH_FACTORS = ONLINE.extend(

@@ -37,6 +37,8 @@ def upgrade(state: dict[str, Any], version: Any) -> dict[str, Any]:
     if "bases_" in state:
         for name in (*_OF_AN_ESTIMATE, "internal/used_columns", "internal/landmarks"):
             state.setdefault(name, None)
+    if "internal/stream" in state:
+        state.setdefault("internal/by_subspaces", False)
     if "best_estimator_" in state:
         state = {"agreement_": None, "confidence_": None} | state
     if "n_subspaces_" in state:
@@ -44,6 +46,14 @@ def upgrade(state: dict[str, Any], version: Any) -> dict[str, Any]:
     if "image_shape_" in state:
         state.setdefault("internal/channels_first", False)
     return state
+
+
+def upgrade_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's parameters, with the behaviour of its release for those it lacks."""
+    then: dict[str, Any] = {"init": "zero"} if "refit_after" in parameters else {}
+    if "affinity" in parameters and "smoothness" not in parameters:
+        then["cut"] = "spectral"
+    return then | parameters
 
 
 def _as_dicts(value: Any) -> Any:

@@ -1,7 +1,14 @@
 """Clusters as subspaces: their bases, their likelihood, and the mixture. Internal."""
 
-from ._completion import MOST_DIRECTIONS, Union, complete, fit_union, is_cramped
-from ._evidence import Products, discount, evidence_by_level, evidence_of, flat_dimension
+from ._completion import Union, complete, fit_union, is_cramped
+from ._evidence import (
+    Products,
+    discount,
+    evidence_by_level,
+    evidence_of,
+    flat_dimension,
+    gain_of_means,
+)
 from ._fit import COORDINATES, Subspaces, fit_subspaces, misfits, reduce_dimension
 from ._likelihood import (
     Landmarks,

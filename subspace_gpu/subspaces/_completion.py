@@ -183,10 +183,9 @@ def posterior(backend: Backend, data: Gappy, W: Array, noise: float) -> tuple[Ar
 
 # A mixture of affine subspaces for rows with missing entries, and the rows that it expects.
 
-MOST_DIRECTIONS = 31  # the work grows as their cube
 _ENTRIES_PER_UNKNOWN = 3  # that a typical column of a cluster must have
 _MOST_ROWS = 1000  # of a cluster that its subspace is fitted to
-_MUCH_LEFT, _FEW_LEFT = 0.5, 20  # an error, and a number of directions; see `is_cramped`
+_MUCH_LEFT, _FEW_LEFT = 0.5, 2 / 3  # an error, and a fraction of the limit; see `is_cramped`
 
 
 class Union(NamedTuple):
@@ -198,14 +197,17 @@ class Union(NamedTuple):
 
 
 def fit_union(
-    backend: Backend, data: Gappy, filled: Array, labels: np.ndarray, checks: int
+    backend: Backend, data: Gappy, filled: Array, labels: np.ndarray, checks: int, most: int
 ) -> Union:
-    """Fit a subspace to the observed entries of each cluster, starting from the `filled` rows."""
+    """Fit a subspace to the observed entries of each cluster, starting from the `filled` rows.
+
+    Each has at `most` so many dimensions, as the work grows with their cube.
+    """
     labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)[1:]
     p = filled.shape[1]
     entries = np.bincount(labels, backend.read(backend.xp.sum(data.observed, axis=1))[0])
     ranks = np.minimum(entries / p / _ENTRIES_PER_UNKNOWN, entries / sizes)
-    ranks = np.clip(ranks.astype(int), 1, min(MOST_DIRECTIONS, max(p - 1, 1)))
+    ranks = np.clip(ranks.astype(int), 1, min(most, max(p - 1, 1)))
     W, noise, dimensions = _first_loadings(backend, filled, labels, ranks)
     members = [np.flatnonzero(labels == k)[:_MOST_ROWS] for k in range(len(sizes))]
     fits: dict[int, tuple[np.ndarray, float]] = {}
@@ -238,16 +240,16 @@ def _padded_loadings(backend: Backend, W: np.ndarray) -> np.ndarray:
     return np.pad(W, [(0, 0)] * (W.ndim - 2) + [(0, missing), (0, 0)])
 
 
-def is_cramped(union: Union, error: float) -> bool:
-    """Whether the limit on a subspace's dimension is what leaves this held-out `error`.
+def is_cramped(union: Union, error: float, most: int) -> bool:
+    """Whether the limit of `most` dimensions is what leaves this held-out `error`.
 
     It is if a subspace has reached the limit, and either explains little, or leaves no more than a
     few more directions like its weakest would explain.
     """
     for W, noise in zip(union.loadings, union.noise, strict=True):
         weakest, left = np.sum(W[-1] ** 2), noise * W.shape[1]
-        at_limit = len(W) > 0.9 * MOST_DIRECTIONS  # one or two may have faded
-        if at_limit and (error > _MUCH_LEFT or left < _FEW_LEFT * weakest):
+        at_limit = len(W) > 0.9 * most  # one or two may have faded
+        if at_limit and (error > _MUCH_LEFT or left < _FEW_LEFT * most * weakest):
             return error > 0.01
     return False
 

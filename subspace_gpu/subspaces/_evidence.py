@@ -240,6 +240,20 @@ def evidence_of(
     return np.asarray(evidence.astype(float) / labels.shape[1] - np.log(labels.shape[1]))
 
 
+def gain_of_means(products: Products, labels: np.ndarray) -> float:
+    """Return for each sample what Gaussians with one covariance gain over a single one, by AIC."""
+    backend, (n, q) = products.backend, products.Y.shape
+    sums = products.sums(backend.asarray(labels[None, :]), int(labels.max()) + 1)[0, ...]
+    sums, places = backend.read(sums, products.triangle.places)
+    moments = sums.astype(float)[:, places] / n
+    weights, firsts = np.maximum(moments[:, -1, -1], 1e-300), moments[:, -1, :-1]
+    second = moments.sum(axis=0)[:-1, :-1] + noise_floor(backend, products.Y) * np.eye(q)
+    total = second - np.outer(firsts.sum(axis=0), firsts.sum(axis=0))
+    within = second - firsts.T / weights @ firsts
+    gain = (np.linalg.slogdet(total)[1] - np.linalg.slogdet(within)[1]) / 2
+    return float(gain + weights @ np.log(weights) - (len(weights) - 1) * (q + 1) / n)
+
+
 def evidence_by_level(products: Products, hierarchy: Hierarchy, affine: bool) -> np.ndarray:
     """Return in entry K − 1 the evidence for each sample at the level with K clusters."""
     backend, (leaves, merges), host = products.backend, hierarchy, backend_of(None)

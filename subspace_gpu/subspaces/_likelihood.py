@@ -140,7 +140,8 @@ def landmarks_if_truer(
 ) -> Landmarks | None:
     """Return landmarks if their votes give the fitted rows their labels more often than subspaces.
 
-    In that comparison no row votes for itself.
+    In that comparison no row votes for itself, though each has shaped its subspace. So a near tie
+    goes to the vote.
     """
     rows = np.arange(0, len(labels), len(labels) // _CHECKED + 1)
     checked = rows_of(backend, X, rows)
@@ -152,7 +153,8 @@ def landmarks_if_truer(
     projection = principal_axes(backend, X).leading(USUAL_COMPONENTS, whiten=0.5)
     landmarks = landmarks_of(backend, projection, False, X, labels)
     (fractions,) = backend.read(votes(backend, landmarks, checked, skipped=1))
-    return landmarks if np.mean(fractions.argmax(axis=1) == labels[rows]) > agreement else None
+    by_votes = np.mean(fractions.argmax(axis=1) == labels[rows])
+    return landmarks if by_votes > _FAITHFUL * agreement else None
 
 
 def landmarks_of(

@@ -36,7 +36,7 @@ GUARDED = {
     "online": partial(sg.OnlineSubspaceClustering, assign="spectral", affinity="plain"),
     "online_sparse": partial(sg.OnlineSubspaceClustering, assign="spectral"),
 }
-STANDINS = {"torch": (torch_device, DEVICE), "cupy": (cupy_devices, "cuda")}
+MOCKS = {"torch": (torch_device, DEVICE), "cupy": (cupy_devices, "cuda")}
 
 
 @each(GUARDED)
@@ -57,8 +57,8 @@ def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
         sizes = getattr(_device, kind)._replace(scores=2**17, gathered=2**15)
         monkeypatch.setattr(_device, kind, sizes)
     X, asked = easy(*shape, noise=0.3)[0].astype(np.float32), []
-    with STANDINS[name][0]() if name in STANDINS else nullcontext() as ledger:
-        backend = get_backend(name, STANDINS[name][1] if ledger else None)
+    with MOCKS[name][0]() if name in MOCKS else nullcontext() as ledger:
+        backend = get_backend(name, MOCKS[name][1] if ledger else None)
         monkeypatch.setattr(type(backend), "free_memory", lambda _: Plenty())
         model = make(3, backend=name, device=backend.device_name)
         if ledger:
@@ -69,9 +69,9 @@ def test_a_guard_covers_the_peak(make, name, shape, monkeypatch):
     assert shape[0] < shape[1] or max(asked) < slack * peak
 
 
-@pytest.mark.parametrize("name", STANDINS)
+@pytest.mark.parametrize("name", MOCKS)
 def test_running_out_of_device_memory_is_one_clear_error(name):
-    mock_device, device = STANDINS[name]
+    mock_device, device = MOCKS[name]
     model = sg.ElasticNetSubspaceClustering(3, backend=name, device=device)
     with (
         mock_device(capacity=10**5),

@@ -330,15 +330,16 @@ def traffic(model, X, mock_device=torch_device):
 
 
 @pytest.mark.parametrize("mock_device", [torch_device, cupy_devices])
-def test_a_fit_stays_on_the_device(mock_device):
+@pytest.mark.parametrize(("cut", "waits", "down"), [("spectral", 70, 1.3), ("auto", 85, 1.4)])
+def test_a_fit_stays_on_the_device(mock_device, cut, waits, down):
     X = easy(1500, 60, noise=0.4)[0].astype(np.float32)
-    model = sg.ElasticNetSubspaceClustering(3, alpha=10)
+    model = sg.ElasticNetSubspaceClustering(3, alpha=10, cut=cut)
     ledger = traffic(model, X, mock_device)
     results = 8 * (model.representation_matrix_.nnz + model.affinity_matrix_.nnz)
     assert ledger.launches <= 11_000
-    assert ledger.waits <= 70
+    assert ledger.waits <= waits
     assert ledger.bytes_up <= 1.3 * X.nbytes
-    assert ledger.bytes_down <= 1.3 * results
+    assert ledger.bytes_down <= down * results
 
 
 def test_a_replay_gives_the_same_fit_with_no_arithmetic():

@@ -266,8 +266,16 @@ def test_fillings_keep_their_bounds(tmp_path):
 
 @pytest.mark.parametrize("rank", [35, 50, 70])
 @pytest.mark.slow
-def test_the_limit_on_the_dimension_is_named(rank):
+def test_a_matrix_of_high_rank_is_completed(rank):
     rng = np.random.default_rng(rank)
-    X = rng.normal(size=(250, rank)) @ rng.normal(size=(rank, 100))
+    X = rng.normal(size=(400, rank)) @ rng.normal(size=(rank, 120))
+    filled = sg.SubspaceImputer(dtype="float32", random_state=0).fit_transform(hidden(X, 0.05))
+    assert np.abs(filled - X).max() < 0.05 * X.std()
+
+
+def test_the_limit_on_the_dimension_is_named(monkeypatch):
+    monkeypatch.setattr("subspace_gpu.estimators._imputer._DIMENSIONS", (31,))
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(250, 50)) @ rng.normal(size=(50, 100))
     with pytest.warns(UserWarning, match="limit of 31"):
         sg.SubspaceImputer(dtype="float32", random_state=0).fit(hidden(X, 0.05))

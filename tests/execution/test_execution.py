@@ -120,7 +120,7 @@ def test_dask_gives_the_local_result_even_if_a_worker_is_killed(tmp_path, monkey
             with monkeypatch.context() as patch:
                 patch.delattr("subspace_gpu.solvers._driver.progress_bar")  # no block can run here
                 assert_same(clone(clone(model).set_params(client=client)).fit(X), expected)
-        assert len(sent) == 2  # once for each fit with a dictionary, though one makes two passes
+        assert len(sent) == 3  # ℓ0's, its ridge start's, and ℓ1's, though that makes two passes
         assert (tmp_path / "killed").exists()
         left = client.run(lambda dask_worker: list(dask_worker.plugins))
         assert not any("subspace" in name for names in left.values() for name in names)

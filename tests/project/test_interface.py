@@ -8,10 +8,26 @@ from pathlib import Path
 import pytest
 import released
 
+import subspace_gpu as sg
+
 RELEASES = sorted(Path(__file__).parents[1].glob("stored/*/interface.json"))
 
 # Defaults that have changed since some release, each with its entry in the changelog.
-NEW_DEFAULTS = {("bench.run", "sizes"): "None", "--sizes": "None", "--minutes": "7.5"}
+NEW_DEFAULTS = {
+    ("bench.run", "sizes"): "None",
+    ("bench", "--sizes"): "None",
+    ("bench", "--minutes"): "7.5",
+    ("bench", "-o"): "None",
+    ("bench", "--output"): "None",
+    ("SparseSubspaceClustering", "affinity"): "'sharp'",
+    ("L0SubspaceClustering", "affinity"): "'strongest'",
+    ("LeastSquaresSubspaceClustering", "reg"): "None",
+    ("OnlineSubspaceClustering", "assign"): "'auto'",
+}
+for name in [name for name in sg.__all__ if name.endswith("SubspaceClustering")]:
+    NEW_DEFAULTS[name, "n_clusters"] = "'auto'"
+    if not name.startswith(("Online", "Ordered")):
+        NEW_DEFAULTS[name, "cut"] = "'auto'"
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.parent.name)
@@ -49,7 +65,7 @@ def test_commands_and_flags_remain(release):
     for command, flags in release["flags"].items():
         for flag, then in flags.items():
             flag = flag.replace("--random-state", "--seed")  # the manual never showed the first
-            now, default = today[command][flag], NEW_DEFAULTS.get(flag, then["default"])
+            now, default = today[command][flag], NEW_DEFAULTS.get((command, flag), then["default"])
             assert (now["values"], now["default"]) == (then["values"], default), flag
             assert set(then["choices"]) <= set(now["choices"]), flag
 

@@ -53,10 +53,10 @@ def test_a_graph_with_no_clusters_is_doubtful():
         sg.ElasticNetSubspaceClustering(4).fit(np.random.default_rng(0).normal(size=(200, 30)))
 
 
-def test_splitting_clear_clusters_is_doubtful():
-    X = make_subspaces(900, 30, 3, 5, noise=0.1, random_state=0)[0]
-    with pytest.warns(UserWarning, match="clearly shows 3 clusters, and no more"):
-        sg.ThresholdingSubspaceClustering(4, random_state=0).fit(X)
+@pytest.mark.parametrize("name", ["l1", "elastic_net", "thresholding"])
+def test_a_right_fit_of_exact_planes_gives_no_warning(name):
+    X, y = make_subspaces(900, 30, 3, 2, normalize=False, random_state=0)
+    assert clustering_accuracy(y, NAMED[name](3, random_state=0).fit_predict(X)) == 1
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_levels_hold_both_scales(search_size, tmp_path):
 def test_a_range_bounds_the_estimate(make, allowed, K, tmp_path):
     model = make(allowed, random_state=0).fit(easy(150)[0])
     chosen = model.evidence_.argmax() + 1
-    assert chosen == (K or chosen) and model.n_clusters_ <= chosen
+    assert chosen in ([K] if K else allowed) and model.n_clusters_ <= chosen
     assert {chosen, *model.runners_up_, *model.levels_} - {model.n_clusters_} <= set(allowed)
     sg.save(model, tmp_path / "model")
     assert sg.load(tmp_path / "model").n_clusters == allowed

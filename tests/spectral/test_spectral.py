@@ -263,5 +263,7 @@ def test_the_angles_are_those_of_the_positive_part(solver, backend):
 def test_angles_part_ten_faces(shared):
     with np.load(shared / "data" / "yaleb_48x42_2414.npz") as file:
         X, y = file["X"][file["y"] < 10], file["y"][file["y"] < 10]
-    model = LeastSquaresSubspaceClustering(10, reg=0.1, affinity="angles", random_state=0)
+    model = LeastSquaresSubspaceClustering(
+        10, reg=0.1, affinity="angles", cut="spectral", random_state=0
+    )
     assert metrics.clustering_accuracy(y, model.fit_predict(X)) > 0.97

@@ -50,8 +50,8 @@ def test_a_missing_field_is_named(parts, tmp_path):
         if field in ("evidence_", "runners_up_", "levels_", "agreement_", "confidence_"):
             assert getattr(sg.load(path), field) is manifest["model"]["state"][field] is None
             continue
-        if field in ("internal/used_columns", "internal/landmarks"):
-            assert sg.load(path).labels_ is not None and manifest["model"]["state"][field] is None
+        if field in ("internal/used_columns", "internal/landmarks", "internal/by_subspaces"):
+            assert sg.load(path).labels_ is not None and not manifest["model"]["state"][field]
             continue
         with pytest.raises(ValueError, match=rf"damaged: .*{field.strip('_')}_? is missing"):
             sg.load(path)

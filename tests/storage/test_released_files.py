@@ -139,7 +139,8 @@ def test_pickled_results_and_options():
         found = WithoutFunctions(file).load()
     assert found["result"].coefficients.tocsr().shape == (36, 36)
     assert found["execution"] == sg.solvers.Execution(n_jobs=1)
-    assert found["unfitted"].get_params() == sg.L0SubspaceClustering(4, n_nonzero=3).get_params()
+    then = sg.L0SubspaceClustering(4, n_nonzero=3, init="zero", affinity="pruned", cut="spectral")
+    assert found["unfitted"].get_params() == then.get_params()
 
 
 def test_codes_over_a_dictionary_and_a_penalty_unpickle():
