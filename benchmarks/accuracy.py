@@ -10,7 +10,7 @@ from subspace_gpu.datasets import make_subspaces
 from subspace_gpu.metrics import clustering_accuracy
 from subspace_gpu.spectral import affinity_matrix, spectral_clustering
 
-from .common import SUITE, header, load, main, percent, row, sequences, suite, timed
+from .common import FOR_TRACKS, SUITE, header, load, main, percent, row, sequences, suite, timed
 
 
 def hopkins(seeds=1):
@@ -18,7 +18,7 @@ def hopkins(seeds=1):
     data = list(sequences("hopkins155"))
     motions = np.array([K for *_, K in data])
     models = {
-        "affine=True, alpha=800": lambda K: sg.SparseSubspaceClustering(K, affine=True, alpha=800),
+        "affine=True, alpha=800": lambda K: sg.SparseSubspaceClustering(K, **FOR_TRACKS),
         "automatic": sg.AutoSubspaceClustering,
     }
 

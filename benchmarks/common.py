@@ -20,6 +20,7 @@ SHARED = Path(os.environ.get("SUBSPACE_GPU_SHARED", Path(__file__).resolve().par
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PICTURES = DOCS / "pictures"
 REPEATS = 3
+FOR_TRACKS = {"affine": True, "alpha": 800, "affinity": "pruned", "cut": "spectral"}
 SUITE = [
     "yaleb_48x42_2414",
     "coil20",

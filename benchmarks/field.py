@@ -29,7 +29,7 @@ def faces(draws=20):
     """The draws are of the 64 images of each person, damaged ones too, as in SSC's paper."""
     header("Yale B, error %", "People", "Draws", "Mean", "Worst", "Seconds for each")
     ssc = partial(sg.SparseSubspaceClustering, tol=1e-2, **AS_PUBLISHED)
-    ridge = partial(sg.LeastSquaresSubspaceClustering, reg=0.1)
+    ridge = partial(sg.LeastSquaresSubspaceClustering, reg=0.1, cut="spectral")
     angles = partial(ridge, affinity="angles")
     for name, make, data, sizes in (
         ("Ridge regression, angles", angles, "yaleb_48x42_2414", (10, 38)),

@@ -15,7 +15,7 @@ from sklearn.neighbors import LocalOutlierFactor
 import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
 
-from .common import header, load, main, percent, row, sequences, suite, timed, unit
+from .common import FOR_TRACKS, header, load, main, percent, row, sequences, suite, timed, unit
 
 
 def imputers(**iterative):
@@ -45,7 +45,7 @@ def cut_short(X, rng):
 
 
 def motion_error(X, y, K):
-    model = sg.SparseSubspaceClustering(K, affine=True, alpha=800, random_state=0)
+    model = sg.SparseSubspaceClustering(K, **FOR_TRACKS, random_state=0)
     return 100 - percent(model, X, y)
 
 

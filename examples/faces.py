@@ -31,7 +31,9 @@ else:
     images = np.vstack(np.einsum("pil,plyx->piyx", lights, normals).clip(0))
 
 # One face under all lights spans about nine dimensions, and two faces lie at small angles.
-model = sg.LeastSquaresSubspaceClustering(people, reg=0.1, affinity="angles", random_state=0)
+model = sg.LeastSquaresSubspaceClustering(
+    people, reg=0.1, affinity="angles", cut="spectral", random_state=0
+)
 labels = model.fit_predict(images.reshape(len(images), -1))
 for name, label in zip(names, labels, strict=True):
     print(label, name)
