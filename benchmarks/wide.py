@@ -134,7 +134,7 @@ def _draw(X, y, seed, ratio):
 def draws(names=WIDE):
     """Groups of classes, of even sizes and of sizes 10 to 1. Other seeds tuned the score."""
     header("Accuracy %, K given", "Draws", "Automatic", "scikit-learn's spectral")
-    for title, ratio, seeds in (("Even", 1, [10]), ("10 to 1", 10, [11, 12, 13])):
+    for title, ratio, seeds in (("Even", 1, [14]), ("10 to 1", 10, [15, 16, 17])):
         found = filter(None, (_draw(*load(name), seed, ratio) for name in names for seed in seeds))
         scores = [
             (automatic(X, y, K)[0], _peer(peers.spectral, X, y, K, 0)[0]) for X, y, K in found

@@ -1,8 +1,8 @@
 """One score for any partition, without labels, so that cuts, views and mixtures compete alike.
 
-It is −log(the relative cut) in the mean over all the candidates' graphs, plus the mean adjusted
-Rand index with the other models' partitions. In few dimensions the clusters' likelihood as
-subspaces counts too. Even sizes are favoured only if the best candidates have them.
+It is −log(the relative cut) in the mean over all the candidates' graphs, plus a term for how well
+the other models find the same clusters. In few dimensions the clusters' likelihood as subspaces
+counts too. Even sizes are favoured only if the best candidates have them.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from ._stages import Points
 
 _FREE = 0.005  # added to a relative cut; if lower, cuts that are all nearly free decide the score
 _WEIGHT = 2.0  # of the likelihood and of the sizes
-_EVEN = 0.09  # log K less the entropy of the sizes; two clusters of 7 to 3 have about this
+_EVEN = 0.09  # log K less the entropy of the sizes, as two clusters of 7 to 3 have
 _DISTRUST = 50  # a graph weighs r^−_DISTRUST, for the least subspace residual r of its partitions
 
 
@@ -35,7 +35,7 @@ def rank_candidates(
         partitions, places = _distinct([candidate.labels for candidate in scored])
         scores = _likelihoods(points, partitions)
         scores -= _log_cuts(scored, _log_misfits(points, partitions, K)[places], partitions)
-        scores += _consensus(scored, partitions, places) if by_consensus else 0
+        scores += _consensus(scored, partitions, places) / 2 if by_consensus else 0
         scores[[labels.max() + 1 < K for labels in partitions]] = scores.min()  # fewer cut less
         scores += _balance(points, partitions, scores[places], places, K)
         for candidate, score in zip(scored, scores[places], strict=True):
@@ -85,26 +85,28 @@ def _balance(
 def _consensus(
     candidates: Sequence[Candidate], partitions: Sequence[np.ndarray], places: list[int]
 ) -> np.ndarray:
-    """Return each partition's mean adjusted Rand index with those of the other models."""
+    """Return how well the other models find each partition's least certain cluster, in the mean.
+
+    A clump that one graph splits off is cheap to cut, but the others do not find it.
+    """
     families, found = np.array([c.family for c in candidates]), np.zeros(len(partitions))
-    others = families[:, None] != families
-    sums = np.sum(_rand_indices(partitions)[np.ix_(places, places)], axis=1, where=others)
-    np.maximum.at(found, places, sums / np.maximum(others.sum(axis=1), 1))
+    others = (families[:, None] != families)[:, None, :]
+    overlaps = _best_overlaps(partitions)[places][:, :, places]
+    means = np.sum(overlaps, axis=2, where=others) / np.maximum(others.sum(axis=2), 1)
+    np.maximum.at(found, places, means.min(axis=1))
     return found
 
 
-def _rand_indices(partitions: Sequence[np.ndarray]) -> np.ndarray:
-    """Return the adjusted Rand index of each two partitions, from one table of their overlaps."""
+def _best_overlaps(partitions: Sequence[np.ndarray]) -> np.ndarray:
+    """Return in [i, k, j] the best Jaccard index of cluster k of partition i with one of j."""
     labels, (m, n) = np.stack(partitions), (len(partitions), len(partitions[0]))
     K = labels.max() + 1
     columns = np.ravel(labels.T + K * np.arange(m))
     members = csr_array((np.ones(m * n), columns, m * np.arange(n + 1)), (n, m * K))
-    overlaps = coo_array(members.T @ members)
-    pairs = np.zeros((m, m))  # of rows that are together in both
-    np.add.at(pairs, (overlaps.row // K, overlaps.col // K), overlaps.data * (overlaps.data - 1))
-    own = pairs.diagonal()
-    by_chance = np.outer(own, own) / max(n * (n - 1), 1)
-    return np.asarray((pairs - by_chance) / ((own[:, None] + own) / 2 - by_chance + 1e-9))
+    both, sizes, best = coo_array(members.T @ members), members.sum(axis=0), np.zeros((m * K, m))
+    indices = both.data / (sizes[both.row] + sizes[both.col] - both.data)
+    np.maximum.at(best, (both.row, both.col // K), indices)
+    return best.reshape(m, K, m)
 
 
 def _likelihoods(points: Points, partitions: Sequence[np.ndarray]) -> np.ndarray:

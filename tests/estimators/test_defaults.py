@@ -5,7 +5,6 @@ import pytest
 from helpers import MODELS, each
 from numpy.testing import assert_array_equal
 from sklearn.datasets import make_blobs
-from sklearn.metrics import adjusted_rand_score
 
 import subspace_gpu as sg
 from subspace_gpu.datasets import make_subspaces
@@ -86,14 +85,6 @@ def test_short_rows_are_outliers_only_if_they_are_further_than_noise(dim):
     model = sg.SubspaceOutliers(random_state=0)
     flagged, new = model.fit_predict(X[:300]) < 0, model.predict(X[300:]) < 0
     assert flagged[:3].all() and flagged[3:].mean() < 0.02 and new.mean() < 0.03
-
-
-def test_the_rand_indices_are_scikit_learns():
-    from subspace_gpu.estimators._score import _rand_indices
-
-    partitions = [np.random.default_rng(K).integers(0, K, 50) for K in (2, 3, 5)]
-    expected = [[adjusted_rand_score(a, b) for a in partitions] for b in partitions]
-    np.testing.assert_allclose(_rand_indices(partitions), expected, atol=1e-9)
 
 
 def real(shared, name, prefix=""):
