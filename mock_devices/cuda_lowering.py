@@ -51,7 +51,7 @@ def cuda_lowering():
         return step
 
     # NumPy prepares these for SciPy, so here it takes the standard's way, as JAX does.
-    names = "compress", "sparse", "sparse_product", "path", "solve_path"
+    names = "compress", "sparse", "sparse_product"
     standard = {name: getattr(Backend, name) for name in names}
     with mock.patch.multiple(_numpy.NumPyBackend, compile=compile, **standard):
         yield lowered

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import coo_array, csr_array, issparse
+from scipy.sparse import csr_array, issparse
 from sklearn.metrics.cluster import contingency_matrix
 
 from .backends import backend_of, to_host
@@ -49,11 +49,12 @@ def subspace_preserving_error(C: Any, y_true: Any) -> float:
     -------
     float, from 0 to 1
     """
-    C = coo_array(_magnitudes(C, "C"))
+    C = _magnitudes(C, "C")
     y = _labels(y_true, "y_true", C.shape[0])
-    wrong = np.bincount(C.row, C.data * (y[C.row] != y[C.col]), len(y))
-    total = np.bincount(C.row, C.data, len(y))
-    return float(np.mean(wrong / np.where(total > 0, total, 1)))
+    members = csr_array((np.ones(len(y), C.dtype), y, np.arange(len(y) + 1)))
+    sums = C @ (members if issparse(C) else members.toarray())  # of each row over each cluster
+    total, own = sums.sum(axis=1, dtype=float), sums[np.arange(len(y)), y]
+    return float(np.mean((total - own) / np.where(total > 0, total, 1)))
 
 
 def connectivity(W: Any, y_true: Any) -> float:
@@ -71,9 +72,10 @@ def connectivity(W: Any, y_true: Any) -> float:
     """
     W = _magnitudes(W, "W")
     y = _labels(y_true, "y_true", W.shape[0])
-    W, rng, found = csr_array(W + W.T), np.random.default_rng(0), []
+    rng, found = np.random.default_rng(0), []
     for label in np.unique(y):
-        part = Graph.of(backend_of(W), W[y == label][:, y == label])
+        block = W[y == label][:, y == label].astype(float)
+        part = Graph.of(backend_of(W), block + block.T)
         if part.components.any():
             return 0.0
         found += list(spectrum_of(part, 2, 2, rng).eigenvalues[1:])
@@ -110,6 +112,6 @@ def _labels(y: Any, name: str, length: int | None = None) -> np.ndarray:
     return np.unique(y, return_inverse=True)[1]
 
 
-def _magnitudes(M: Any, name: str) -> csr_array:
+def _magnitudes(M: Any, name: str) -> Any:
     M = M.tocsr() if isinstance(M, SparseRows) else M
-    return abs(csr_array(check_square(M if issparse(M) else to_host(M), name), dtype=float))
+    return abs(check_square(M if issparse(M) else to_host(M), name))

@@ -223,22 +223,6 @@ class Backend(Device):
             V = self.combine(indices, weights, V)
         return V
 
-    def path(self, n: int, like: Array) -> Any:
-        """Prepare `solve_path` for n rows: the DCT-II basis, and the eigenvalues of DᵀD in it."""
-        angles = np.pi * np.arange(n)[:, None] / n
-        basis = np.cos(angles * (np.arange(n) + 0.5))
-        basis /= np.linalg.norm(basis, axis=1, keepdims=True)
-        dtype = f"f{self.itemsize(like)}"
-        return tuple(self.asarray(x.astype(dtype)) for x in (basis, 2 - 2 * np.cos(angles)))
-
-    def solve_path(self, path: Any, diagonal: Any, coupling: Array, B: Array) -> Array:
-        """Return (diagonal + coupling·DᵀD)⁻¹B, where D takes the differences of consecutive rows.
-
-        `diagonal` is positive, and one number or a row with one for each column of B.
-        """
-        basis, eigenvalues = path
-        return basis.mT @ (basis @ B / (diagonal + coupling * eigenvalues))
-
     def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
         """Add a row of `values` to the diagonal of each of a batch of matrices. May overwrite."""
         on_diagonal = self.arange(matrices.shape[1])[:, None] == self.arange(matrices.shape[2])

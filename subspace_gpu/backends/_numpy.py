@@ -101,18 +101,6 @@ class NumPyBackend(MutableBackend):
             found[i] = trsm(1, factor, half, side=1, lower=True, overwrite_b=True).T
         return found
 
-    def path(self, n: int, like: Array) -> Any:
-        return np.r_[1, np.full(n - 2, 2), 1].astype(like.dtype)  # the diagonal of DᵀD
-
-    def solve_path(self, path: Any, diagonal: Any, coupling: Array, B: Array) -> Array:
-        # Columns with diagonals of their own are laid end to end, as one long tridiagonal system.
-        main = np.transpose(diagonal) + coupling * path
-        beside = np.full_like(main, -coupling)
-        beside[:, -1] = 0
-        stacked = np.ascontiguousarray(B.T).reshape(-1, main.size).T
-        ptsv = scipy.linalg.get_lapack_funcs("ptsv", (B,))
-        return ptsv(main.ravel(), beside.ravel()[:-1], stacked)[2].T.reshape(B.T.shape).T
-
     def add_to_diagonal(self, matrices: Array, values: Array) -> Array:
         np.einsum("kii->ki", matrices[:, :, : matrices.shape[1]])[...] += values
         return matrices

@@ -37,6 +37,7 @@ from ._objective import (
 from ._problem import Scaled, dense_start, in_callers_units, prepare, require_squares, solver
 from ._proximal_gradient import STEP, Step, proximal_gradient_iterates
 from ._result import NoSolution, Result
+from ._ridge import damped_svd
 
 LowRankSolver = Literal["auto", "closed_form", "admm", "prox_grad", "ladm"]
 
@@ -121,11 +122,13 @@ def low_rank(
         data = Scaled(X := data.X / typical, X, data.scale * typical)
     copies = 8 if method == "closed_form" else 36
     require_squares(backend, data.X, 3.5, "Low-rank representation", copies)
-    svd = thin_svd(backend, data.X)
     if reg is None:
-        weight = _default_weight(backend, data.X, svd, noise, robust) * data.gain
+        weight = _default_weight(backend, data.X, noise, robust) * data.gain
     else:  # robust PCA's ‖A‖_* has the units of X
         weight = data.weight(reg, degree_of(noise)) * (data.scale if robust else 1)
+    # Gaussian noise leaves only the directions above the weight, which a Gram matrix resolves.
+    is_damped = method == "closed_form" and noise == "gaussian" and not (robust or fidelity)
+    svd = damped_svd(backend, data.X, weight) if is_damped else thin_svd(backend, data.X)
 
     name = "The Schatten solver" if power != 1 else _NAMES.get("ladm" if robust else method, "")
     driver = Driver(
@@ -180,9 +183,9 @@ def low_rank_method(
     return "closed_form" if has_closed_form else "admm"
 
 
-def _default_weight(backend: Backend, X: Array, svd: SVD, noise: Noise, robust: bool) -> float:
+def _default_weight(backend: Backend, X: Array, noise: Noise, robust: bool) -> float:
     n, p = X.shape
-    typical = math.sqrt(backend.scalar(backend.xp.sum(svd.s**2)) / n)  # a row's length
+    typical = math.sqrt(backend.scalar(mean_square_length(backend, X)[0, 0]))  # a row's length
     # A direction is kept where it explains more than noise of the same kind would.
     if noise == "gaussian":  # a quarter of a direction's mean energy, or less if X is nearly exact
         level = typical * math.sqrt(n / min(n, p)) / 2
@@ -221,7 +224,13 @@ def _in_rank(
 
     if method == "closed_form":
         t = (0.0 if noise == "none" else weight) / (s * s + backend.tiny(s))
-        return result_of(identity * of_power(backend, 0 * s + 1, t, power))
+        kept = of_power(backend, 0 * s + 1, t, power)
+        rank = max(int(backend.scalar(backend.xp.count_nonzero(kept))), 1)
+        U, kept = U[:, :rank], kept[:rank]
+        E, norm = X - (U * kept) @ (U.mT @ X), total(backend, kept[None, :] ** power)
+        return _result(
+            data, noise, weight, (U * kept) @ U.mT, E, noise_value(backend, noise, E), norm
+        )
     T = X if in_features else identity * s if is_square else U * s
     rotated = SVD(identity, s, Vt if in_features else identity)
     A, Z = s[:, None] * rotated.Vt, dense_start(backend, start, data)

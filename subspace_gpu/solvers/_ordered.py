@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
+
 from .._options import Option, warn_of_ignored
 from ..backends import Array, Backend, compiled
 from ..prox import soft
@@ -30,6 +32,8 @@ from ._problem import dense_start, in_callers_units, prepare, require_squares, s
 from ._result import Result
 
 Difference = Literal["l12", "l1"]
+
+_BLOCK = 32  # rows of the path whose system is inverted outright
 
 
 @solver(
@@ -92,7 +96,7 @@ def ordered(
 
     svd, rho = thin_svd(backend, X), ones_for(backend, X) * (RHO * max(weight, tie))
     sparse = first_split(backend, X, svd, C, rho)
-    splits, path = [sparse, Split.at(_differences(sparse.copy), rho)], backend.path(X.shape[0], X)
+    splits, path = [sparse, Split.at(_differences(sparse.copy), rho)], _cosine_basis(backend, X)
     step = partial(_step, backend, X @ svd.Vt.mT, svd, path, weight, tie, norm=norm)
     driver = Driver(backend, "ADMM", tol, max_iter, callback, verbose)
     driver.floor = ADMM_FLOOR * backend.eps(X)
@@ -108,7 +112,7 @@ def _step(
     backend: Backend,
     XV: Array,
     svd: SVD,
-    path: Any,
+    path: tuple[Array, Array],
     weight: float,
     tie: float,
     splits: Sequence[Split],
@@ -120,11 +124,47 @@ def _step(
     coupling, centre = smooth.rho / sparse.rho, sparse.reflection()
     zero = xp.zeros_like(centre[:1, :])
     centre -= _differences(xp.concat([zero, smooth.reflection() * coupling, zero]))  # adds Dᵀ·that
-    centre = backend.solve_path(path, 1.0, coupling, centre)
+    centre = _solve_on_path(backend, coupling, centre)
     gain = s / sparse.rho
-    J = backend.solve_path(path, 1 + gain * s, coupling, (XV - (centre @ U) * s) * gain) @ U.mT
+    (basis, eigenvalues), B = path, (XV - (centre @ U) * s) * gain
+    J = basis.mT @ (basis @ B / (1 + gain * s + coupling * eigenvalues)) @ U.mT
     J += centre
     sparse, smooth = sparse.move(J), smooth.move(_differences(J))
     C = backend.without_diagonal(soft(backend, sparse.point, weight / sparse.rho))
     DC = noise_prox(backend, norm, smooth.point, tie / smooth.rho)
     return [sparse._replace(copy=C), smooth._replace(copy=DC)]
+
+
+def _cosine_basis(backend: Backend, X: Array) -> tuple[Array, Array]:
+    """Return the DCT-II basis, and a column of the eigenvalues that DᵀD has in it."""
+    n, dtype = X.shape[0], f"f{backend.itemsize(X)}"
+    angles = np.pi * np.arange(n)[:, None] / n
+    basis = np.cos(angles * (np.arange(n) + 0.5))
+    basis /= np.linalg.norm(basis, axis=1, keepdims=True)
+    eigenvalues = 2 - 2 * np.cos(angles)
+    return backend.asarray(basis.astype(dtype)), backend.asarray(eigenvalues.astype(dtype))
+
+
+def _solve_on_path(backend: Backend, coupling: Array, B: Array) -> Array:
+    """Return (I + coupling·DᵀD)⁻¹B in O(n²), where the cosine basis would take n³.
+
+    The path is cut into blocks, whose small inverses are one batched product. Woodbury's identity
+    then puts back the edges between them. A last block of padding has none.
+    """
+    xp, (n, width), count = backend.xp, B.shape, B.shape[0] // _BLOCK + 2
+    eye, chain = backend.eye(_BLOCK, B), backend.eye(count, B)
+    real = xp.astype(xp.reshape(backend.arange(count * _BLOCK), (count, _BLOCK, 1)) < n, B.dtype)
+    D = _differences(eye) * real[:, 1:, :]
+    inverses = backend.solve(eye + coupling * (D.mT @ D), eye + 0 * real)
+    padded = xp.concat([B, backend.zeros((count * _BLOCK - n, width), B)])
+    Y = inverses @ xp.reshape(padded, (count, _BLOCK, width))
+    # Edge k joins the last row of block k to the first of block k + 1, if that is no padding.
+    first, last = (x * real[1:, 0, :] for x in (chain[1:, :], chain[:-1, :]))
+    across = (first * inverses[:, 0, -1]) @ last.mT
+    system = (first * inverses[:, 0, 0]) @ first.mT + (last * inverses[:, -1, -1]) @ last.mT
+    system = system - across - across.mT + backend.eye(count - 1, B) / coupling
+    jumps = first @ Y[:, 0, :] - last @ Y[:, -1, :]
+    pulls = backend.solve(system, backend.eye(count - 1, B)) @ jumps
+    ends = xp.stack([inverses[:, :, 0], -inverses[:, :, -1]], axis=2)
+    Y -= ends @ xp.stack([first.mT @ pulls, last.mT @ pulls], axis=1)
+    return xp.reshape(Y, (-1, width))[:n, :]

@@ -18,7 +18,7 @@ def ridge_weight(backend: Backend, X: Array) -> float:
     return min(30 * noise, 10 * mean)
 
 
-def _ridge_factors(backend: Backend, X: Array, reg: float) -> SVD:
+def damped_svd(backend: Backend, X: Array, reg: float) -> SVD:
     """Return U and s, for weights of at least `reg`.
 
     A Gram matrix is several times faster than the SVD, and loses only what such a ridge damps.
@@ -60,7 +60,7 @@ def ridge_coefficients(
 ) -> Array:
     """The hat matrix is P = ZZᵀ, and leaving sample i out divides its row by 1 − Pᵢᵢ."""
     backend, xp = runner.backend, runner.backend.xp
-    svd = _ridge_factors(backend, X, reg)
+    svd = damped_svd(backend, X, reg)
     U, squares = svd.U, svd.s**2
     # Beyond these bounds only the scale of C changes, and it would leave the type's range.
     reg = min(max(reg, backend.tiny(U)), 1 / backend.tiny(U) ** 0.5)

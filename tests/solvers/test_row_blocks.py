@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 import subspace_gpu as sg
 from subspace_gpu import prox, solvers
 from subspace_gpu.backends import Backend, _device, to_host
+from subspace_gpu.solvers._ordered import _solve_on_path
 
 SEVENS = solvers.Execution(block_size=7)  # of 24 rows, so the last block is shorter
 METHODS = [(solvers.proximal_gradient, "gaussian")] + [
@@ -78,12 +79,10 @@ def test_the_affine_prox_is_exact_from_any_start(backend, start, newton_steps, m
     assert_allclose(dense(found), expected, atol=1e-13)
 
 
-@pytest.mark.parametrize("n", [2, 9])
-@pytest.mark.parametrize("diagonal", [1.0, np.array([[0.01, 1.0, 30.0]])])
-def test_the_solve_along_a_path(backend, n, diagonal):
+@pytest.mark.parametrize("n", [2, 32, 33, 100])
+@pytest.mark.parametrize("coupling", [1e-3, 2.5, 1e3])
+def test_the_solve_along_a_path(backend, n, coupling):
     B, D = np.random.default_rng(0).standard_normal((n, 3)), np.diff(np.eye(n), axis=0)
     with backend.scope():
-        moved, coupling = backend.asarray(B), backend.asarray(np.array([[2.5]]))
-        given = diagonal if np.isscalar(diagonal) else backend.asarray(diagonal)
-        X = to_host(backend.solve_path(backend.path(n, moved), given, coupling, moved))
-    assert_allclose(X * diagonal + 2.5 * D.T @ D @ X, B, atol=1e-10)
+        X = to_host(_solve_on_path(backend, *map(backend.asarray, (np.array([[coupling]]), B))))
+    assert_allclose(X + coupling * D.T @ D @ X, B, atol=1e-9)
