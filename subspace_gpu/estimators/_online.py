@@ -313,9 +313,8 @@ class OnlineSubspaceClustering(ClassNamePrefixFeaturesOutMixin, TransformerMixin
         """Return labels and coefficients."""
         if not self._by_subspaces_:
             return learner.classify(Z)
-        return learner.backend.xp.argmax(self._memberships_of(learner, Z), axis=1), learner.encode(
-            Z
-        )[0]
+        labels = learner.backend.xp.argmax(self._memberships_of(learner, Z), axis=1)
+        return labels, learner.encode(Z)[0]
 
     # With assign="spectral", the graph is that of the coefficients V, or the paper's, from C = VUᵀ.
 

@@ -139,10 +139,8 @@ class Runner:
         spans = [(start, min(start + size, n)) for start in range(0, n, size)]
         stored = self.checkpoint.finished(stage, spans) if self.checkpoint else {}
         done: dict[Span, Block] = {s: list(map(backend.asarray, b)) for s, b in stored.items()}
-        job, left = (
-            _Job(backend, task, self.workers is not None),
-            [s for s in spans if s not in done],
-        )
+        job = _Job(backend, task, self.workers is not None)
+        left = [s for s in spans if s not in done]
         in_turn = self.workers is None and min(len(left), self.threads) < 2
         with (
             progress_bar(self.verbose, stage, n, "samples") as bar,

@@ -136,10 +136,7 @@ def _root(backend: Backend, lower: _Breaks, upper: _Breaks) -> Array:
 
     def line(passed: Array, negative: Array) -> tuple[Array, Array]:
         """Return intercept − slope·β, the sum less one beyond so many breaks of each kind."""
-        above, below = (
-            xp.astype(n - passed, lower.sums.dtype),
-            xp.astype(negative, lower.sums.dtype),
-        )
+        above, below = (xp.astype(x, lower.sums.dtype) for x in (n - passed, negative))
         ends = lower.sums[..., -1:] - backend.take(lower.sums, passed)
         ends += backend.take(upper.sums, negative)
         return ends + above * lower.centre + below * upper.centre - 1, above + below

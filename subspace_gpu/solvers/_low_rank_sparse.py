@@ -89,12 +89,8 @@ def low_rank_sparse(
     """
     warn_of_ignored(f"penalty={penalty!r}", gamma=penalty != "gmc" and gamma != 0.6)
     data, w, convex = prepare(backend, X, stacked=True), rank_weight, penalty == "convex"
-    X, scale, C, unit = (
-        data.X,
-        data.scale,
-        without_far_rows(backend, data, dense_start(backend, start, data)),
-        1.0,
-    )
+    X, scale, unit = data.X, data.scale, 1.0
+    C = without_far_rows(backend, data, dense_start(backend, start, data))
     require_squares(backend, X, 33 if convex else 23, "Low-rank sparse subspace clustering")
     if mu is None:
         squares = mean_square_length(backend, X)

@@ -222,9 +222,8 @@ def _working_set(
     xp, slots = backend.xp, backend.arange(width)
     size = xp.sum(xp.astype(batch.values != 0, slots.dtype), axis=1, keepdims=True)
     own_stable = xp.where(size > unstable, size - unstable, 0)
-    place = xp.where(
-        slots < stable, slots, slots - stable + own_stable
-    )  # in the support, then beyond it
+    # A slot's place is in the support, or beyond it among the new atoms.
+    place = xp.where(slots < stable, slots, slots - stable + own_stable)
     used = place < xp.where(slots < stable, own_stable, size + k)
     source = xp.where(used, xp.where(place < size, place, place - size + batch.values.shape[1]), 0)
     atoms = backend.take(xp.concat([batch.indices, batch.new_indices], axis=1), source)
@@ -276,10 +275,8 @@ def scan(
     dictionary: Dictionary, weights: Weights, table: Supports, queue: Queue, k: int, affine: bool
 ) -> Supports:
     """Scan all atoms for the duality gap and the k worst violators of each queued sample."""
-    backend, length = (
-        dictionary.backend,
-        max(dictionary.batch_size, dictionary.backend.sizes.short_rows),
-    )
+    backend = dictionary.backend
+    length = max(dictionary.batch_size, backend.sizes.short_rows)
     table = widen(backend, table, k=k)
     for size, read, write in queue.batches(backend, lambda _: length):
         batch = _scan_batch(dictionary, select(backend, table, read), weights, size, k, affine)
@@ -296,9 +293,7 @@ def _scan_batch(
     if affine:
         scores = dictionary.correlate(indices, combination)
         multiplier = _multiplier(backend, batch, weights, scores)
-    floor = backend.rows(
-        weights.l1, batch.diagonal[:, 0]
-    )  # an atom that scores less is no violator
+    floor = backend.rows(weights.l1, batch.diagonal[:, 0])  # a violator scores more
     query = Query(indices, combination, k, shift=multiplier, floor=floor)
     scores, new = _scan_in_parts(dictionary, query)
     unseen = float(dictionary.n_atoms)

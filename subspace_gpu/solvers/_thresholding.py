@@ -107,10 +107,8 @@ def _by_angle(backend: Backend, indices: Array, products: Array, squared_norms: 
 def _subspace_neighbours(runner: Runner, X: Array, count: int, span: int) -> SparseRows:
     """Return each sample's neighbours in the order of their choice."""
     backend, count = runner.backend, min(count, X.shape[0] - 1)
-    X, span = (
-        unit_rows(backend, backend.asarray(densify(X)) if issparse(X) else X)[0],
-        min(span, count),
-    )
+    X = unit_rows(backend, backend.asarray(densify(X)) if issparse(X) else X)[0]
+    span = min(span, count)
     size = max(1, backend.sizes.scores // max(X.shape[0], span * X.shape[1]))
     greedy = partial(_greedy, backend, X, count=count, span=span)
     return SparseRows(*runner.run("neighbours", partial(in_batches, backend, greedy, size=size)))

@@ -87,11 +87,8 @@ def _iterate(
     dictionary: WholeDictionary, weights: Weights, rho: float, diagonal: Array, affine: bool
 ) -> Array:
     """Return ADMM's point for these samples, each from when its support has settled."""
-    backend, hat, rows = (
-        dictionary.backend,
-        dictionary.hat_matrix(rho),
-        np.arange(diagonal.shape[0]),
-    )
+    backend, hat = dictionary.backend, dictionary.hat_matrix(rho)
+    rows = np.arange(diagonal.shape[0])
     V = backend.zeros((len(rows), dictionary.n_samples), weights.l1)
     for done in range(1, _MOST_BURSTS + 1):
         moving = backend.asarray(np.resize(rows, V.shape[0]) if backend.keeps_shapes else rows)

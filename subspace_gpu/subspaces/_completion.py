@@ -171,10 +171,8 @@ def posterior(backend: Backend, data: Gappy, W: Array, noise: float) -> tuple[Ar
     centred = data.values - mean * data.observed
     A = _outer_sums(backend, data.observed[None, ...], V[None, ...])[0, ...] / noise
     A = A + backend.eye(V.shape[1], W)
-    z, volume = (
-        backend.solve(A, (centred @ V / noise)[:, :, None])[:, :, 0],
-        xp.linalg.slogdet(A)[1],
-    )
+    z = backend.solve(A, (centred @ V / noise)[:, :, None])[:, :, 0]
+    volume = xp.linalg.slogdet(A)[1]
     fitted = z @ V.mT
     centred -= fitted * data.observed
     volume += xp.sum(data.observed, axis=1) * xp.log(0 * mean[0, 0] + noise)
