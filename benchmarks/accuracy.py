@@ -1,6 +1,6 @@
 """Accuracy on real data. Labels only score a result.
 
-python -m benchmarks.accuracy [hopkins] [affinity] [models] [cuts] [count] [predict]
+python -m benchmarks.accuracy [hopkins] [affinity] [cuts] [count] [predict]
 """
 
 import numpy as np
@@ -44,9 +44,8 @@ def affinity():
 
     def score(model, y, recipe):
         W = affinity_matrix(model.representation_matrix_, recipe)
-        return 100 * clustering_accuracy(
-            y, spectral_clustering(W, model.n_clusters, random_state=0)
-        )
+        labels = spectral_clustering(W, model.n_clusters, cut="spectral", random_state=0)
+        return 100 * clustering_accuracy(y, labels)
 
     header("Affinity", "Suite, mean accuracy %", "Hopkins, mean error %")
     for recipe in (
@@ -61,14 +60,6 @@ def affinity():
     ):
         means = [np.mean([score(*fit, recipe) for fit in group]) for group in fits]
         row(f"`{recipe!r}`", means[0], 100 - means[1])
-
-
-def models():
-    header("Accuracy %, defaults", *SUITE, "Mean")
-    for name in ("Sparse", "ElasticNet", "L0", "Thresholding", "LeastSquares", "LowRank", "Online"):
-        make = getattr(sg, f"{name}SubspaceClustering")
-        scores = [percent(make(K, random_state=0), X, y) for _, X, y, K in suite()]
-        row(name, *scores, np.mean(scores))
 
 
 def cuts():
@@ -110,4 +101,4 @@ def predict():
 
 
 if __name__ == "__main__":
-    main(hopkins, affinity, models, cuts, count, predict)
+    main(hopkins, affinity, cuts, count, predict)
