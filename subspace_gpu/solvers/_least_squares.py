@@ -53,7 +53,7 @@ def least_squares(
     data = prepare(backend, X, sparse=True)
     if n_nonzero is None:
         copies = 0 if issparse(data.X) else 8
-        require_squares(backend, data.X, 4.8, "Least squares without n_nonzero", copies)
+        require_squares(backend, data.X, 3.5, "Least squares without n_nonzero", copies)
     if reg is None:
         default = ridge_weight(backend, data.X) * data.scale * data.scale
         reg = as_begun(getattr(execution, "checkpoint", None), "reg", default) or default

@@ -117,8 +117,9 @@ def edge_weights(backend: Backend, C: Any, recipe: Recipe) -> Any:
     """Return the A of W = A + Aᵀ, as `SparseRows` if C is such or the recipe has `keep`."""
     C = _cosines(backend, C) if recipe.angles else C
     indices, values = C if isinstance(C, SparseRows) else (None, C)
-    if indices is None and recipe.mass and not recipe.keep:
-        require_squares(backend, values, 6.5, "An affinity with `mass` and no `keep`", copies=0)
+    if indices is None and not recipe.keep:
+        squares = 6.5 if recipe.mass else 4.8
+        require_squares(backend, values, squares, "An affinity with no `keep`", copies=0)
     n, width = values.shape
     parts: list[Sequence[Array]] = []
     weigh = _weigh if backend.needs_gradient(values) else backend.compile(_weigh)

@@ -189,7 +189,8 @@ def test_a_factorisation_that_returns_nan_is_an_error(where, routine, monkeypatc
     X = easy(47, 11, noise=0.1)[0]  # a shape of its own, as JAX keeps what it compiles
     monkeypatch.setattr(kind, routine, lambda self, A: [x * np.nan for x in original(self, A)])
     with pytest.raises(np.linalg.LinAlgError, match="factorisation failed"):
-        sg.LowRankSubspaceClustering(3, affinity="plain", **where).fit(X)
+        # So low a weight needs the SVD of X, and the graph needs eigh.
+        sg.LowRankSubspaceClustering(3, reg=1e-7, affinity="plain", **where).fit(X)
 
 
 @pytest.mark.parametrize("routine", ["eigh", "svd"])

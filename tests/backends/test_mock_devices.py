@@ -184,7 +184,8 @@ def test_every_jax_step_lowers_for_cuda(monkeypatch):
         sg.SubspaceImputer().fit(np.where(X > 0.4, np.nan, X))
         sg.SubspaceOutliers().fit(X)
         sg.MotionSegmentation().fit(filmed((20, 20), frames=2)[0])
-        sg.OnlineSubspaceClustering(3).fit(X).predict_proba(X)
+        for assign in ("auto", "kmeans"):
+            sg.OnlineSubspaceClustering(3, assign=assign).fit(X).predict_proba(X)
     assert compiled_steps() - set(lowered) == set()
     texts = "".join(lowered.values())
     assert "cusolver" in texts
