@@ -228,8 +228,9 @@ def _first_loadings(
     variances = start.variances * start.scale**2
     directions = start.directions * np.sqrt(variances)[:, :, None]
     W = np.concatenate([start.offsets[:, None] * start.scale, directions], axis=1)
-    noise = np.min(variances, axis=1, where=variances > 0, initial=1) + 100 * backend.eps(filled)
-    return W, noise, start.dimensions
+    # The noise starts below the weakest direction, which would fade if the two were alike.
+    noise = np.min(variances, axis=1, where=variances > 0, initial=1) / 2
+    return W, noise + 100 * backend.eps(filled), start.dimensions
 
 
 def _padded_loadings(backend: Backend, W: np.ndarray) -> np.ndarray:
