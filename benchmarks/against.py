@@ -84,7 +84,7 @@ def _hopkins(convert, **options):
 
 
 def _norm_of(results):
-    return f"weight {sum(abs(result.coefficients.tocsr()).sum() for result in results):.1f}"
+    return f"ℓ1 norm {sum(abs(result.coefficients.tocsr()).sum() for result in results):.1f}"
 
 
 def launches():

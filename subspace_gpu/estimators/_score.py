@@ -104,8 +104,8 @@ def _best_overlaps(partitions: Sequence[np.ndarray]) -> np.ndarray:
     columns = np.ravel(labels.T + K * np.arange(m))
     members = csr_array((np.ones(m * n), columns, m * np.arange(n + 1)), (n, m * K))
     both, sizes, best = coo_array(members.T @ members), members.sum(axis=0), np.zeros((m * K, m))
-    indices = both.data / (sizes[both.row] + sizes[both.col] - both.data)
-    np.maximum.at(best, (both.row, both.col // K), indices)
+    jaccard = both.data / (sizes[both.row] + sizes[both.col] - both.data)
+    np.maximum.at(best, (both.row, both.col // K), jaccard)
     return best.reshape(m, K, m)
 
 

@@ -227,10 +227,9 @@ def _in_rank(
         kept = of_power(backend, 0 * s + 1, t, power)
         rank = max(int(backend.scalar(backend.xp.count_nonzero(kept))), 1)
         U, kept = U[:, :rank], kept[:rank]
-        E, norm = X - (U * kept) @ (U.mT @ X), total(backend, kept[None, :] ** power)
-        return _result(
-            data, noise, weight, (U * kept) @ U.mT, E, noise_value(backend, noise, E), norm
-        )
+        shrunk, norm = U * kept, total(backend, kept[None, :] ** power)
+        E = X - shrunk @ (U.mT @ X)
+        return _result(data, noise, weight, shrunk @ U.mT, E, noise_value(backend, noise, E), norm)
     T = X if in_features else identity * s if is_square else U * s
     rotated = SVD(identity, s, Vt if in_features else identity)
     A, Z = s[:, None] * rotated.Vt, dense_start(backend, start, data)
